@@ -1,0 +1,223 @@
+//! A thread that scans on the writers' behalf.
+//!
+//! It is only one more scanner. Writers never wake it or wait for it: each skips its own scan while
+//! the thread's last pass is recent and its own garbage is under a cap.
+
+use core::ops::Deref;
+use core::sync::atomic::Ordering::Relaxed;
+use core::time::Duration;
+use std::io;
+use std::sync::Arc;
+use std::thread::{self, JoinHandle};
+
+use crate::list::{Amount, Wait};
+use crate::nesting::{self, Job};
+use crate::policy::{Limits, nanos};
+use crate::sync::unordered::{AtomicBool, AtomicU64, AtomicUsize};
+use crate::{Domain, os};
+
+/// What writers know of a domain's reclaimer.
+pub(crate) struct Presence {
+    /// Its cap, or zero if there is none.
+    cap: AtomicUsize,
+    interval: AtomicU64,
+    /// When its last complete pass began.
+    last_pass: AtomicU64,
+}
+
+impl Presence {
+    pub(crate) const fn new() -> Self {
+        Self {
+            cap: AtomicUsize::new(0),
+            interval: AtomicU64::new(0),
+            last_pass: AtomicU64::new(0),
+        }
+    }
+
+    /// Whether a writer with this much garbage may leave its scan to the reclaimer.
+    pub(crate) fn keeps_up(&self, pending: Amount, limits: Limits, now: u64) -> bool {
+        let cap = self.cap.load(Relaxed) as u64;
+        let capped = Limits {
+            objects: limits.objects.saturating_mul(cap),
+            bytes: limits.bytes.saturating_mul(cap),
+            age: limits
+                .age
+                .max(self.interval.load(Relaxed))
+                .saturating_mul(cap),
+        };
+        !capped.is_reached_by(pending)
+            && now.saturating_sub(self.last_pass.load(Relaxed)) < capped.age
+    }
+
+    /// How many batches a list may hold: those under the cap, and the one that passes it.
+    pub(crate) fn batches(&self) -> usize {
+        self.cap.load(Relaxed).saturating_add(1)
+    }
+}
+
+/// A background thread that takes scans and destructors off the writers, and collects what idle
+/// threads hold. Dropping the handle stops and joins the thread.
+///
+/// Garbage stays bounded whatever the thread does. If it falls behind its
+/// [cap](ReclaimerBuilder::cap) or stalls, writers scan for themselves until it catches up. If a
+/// destructor panics on it, it ends, and [`stop`](Self::stop) returns the panic.
+///
+/// ```
+/// use hazptr_core::{Domain, Reclaimer};
+///
+/// let reclaimer = Reclaimer::builder().spawn(Domain::global())?;
+/// // ... serve requests ...
+/// reclaimer.stop().expect("no destructor panicked");
+/// # Ok::<(), std::io::Error>(())
+/// ```
+#[derive(Debug)]
+#[must_use = "dropping the handle stops the thread"]
+pub struct Reclaimer {
+    thread: Option<JoinHandle<()>>,
+    stop: Arc<AtomicBool>,
+    forks: u64,
+}
+
+/// The settings of a [`Reclaimer`].
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct ReclaimerBuilder {
+    interval: Duration,
+    cap: usize,
+}
+
+impl ReclaimerBuilder {
+    /// The pause between passes. The default is 1 ms. A pass that finds no garbage runs no barrier.
+    pub fn interval(self, interval: Duration) -> Self {
+        Self { interval, ..self }
+    }
+
+    /// How far the thread may fall behind, as a multiple of the [policy](crate::Policy)'s limits.
+    /// For the age, it multiplies the interval if that is longer. The default is 8.
+    pub fn cap(self, cap: usize) -> Self {
+        Self { cap, ..self }
+    }
+
+    /// Starts the thread for `domain`, which may be [`Domain::global`] or an `Arc<Domain>`.
+    ///
+    /// # Errors
+    ///
+    /// `InvalidInput` if the interval or the cap is zero, `AlreadyExists` if the domain has a
+    /// reclaimer, or the system's error if it cannot start a thread.
+    pub fn spawn(
+        self,
+        domain: impl Deref<Target = Domain> + Send + 'static,
+    ) -> io::Result<Reclaimer> {
+        if self.interval.is_zero() || self.cap == 0 {
+            let message = "a reclaimer's interval and cap must be above zero";
+            return Err(io::Error::new(io::ErrorKind::InvalidInput, message));
+        }
+        let presence = &domain.background;
+        if presence
+            .cap
+            .compare_exchange(0, self.cap, Relaxed, Relaxed)
+            .is_err()
+        {
+            return Err(io::Error::new(
+                io::ErrorKind::AlreadyExists,
+                "the domain already has a reclaimer",
+            ));
+        }
+        presence.interval.store(nanos(self.interval), Relaxed);
+        presence.last_pass.store(os::now(), Relaxed);
+        os::watch_forks();
+
+        let (duty, stop) = (Duty(domain), Arc::new(AtomicBool::new(false)));
+        let stopped = Arc::clone(&stop);
+        let thread = thread::Builder::new()
+            .name("hazptr-reclaim".into())
+            .spawn(move || {
+                // `unpark` in `join` pairs with `park_timeout`, so the flag is seen after a wake-up.
+                while !stopped.load(Relaxed) {
+                    duty.pass();
+                    thread::park_timeout(self.interval);
+                }
+            })?;
+        Ok(Reclaimer {
+            thread: Some(thread),
+            stop,
+            forks: os::forks(),
+        })
+    }
+}
+
+/// A thread's claim to be a domain's reclaimer. However it ends, writers take over again.
+struct Duty<D: Deref<Target = Domain>>(D);
+
+impl<D: Deref<Target = Domain>> Duty<D> {
+    fn pass(&self) {
+        let (domain, began) = (&*self.0, os::now());
+        if domain.is_global() {
+            // With a record, the nodes that this thread frees go back to the pool.
+            crate::record::current_or_new();
+        }
+        nesting::sweep(domain, Job::Reclaim, &mut |_| domain.scan_all(Wait::No));
+        domain.background.last_pass.store(began, Relaxed);
+    }
+}
+
+impl<D: Deref<Target = Domain>> Drop for Duty<D> {
+    fn drop(&mut self) {
+        self.0.background.cap.store(0, Relaxed);
+    }
+}
+
+impl Reclaimer {
+    /// The default settings.
+    pub fn builder() -> ReclaimerBuilder {
+        ReclaimerBuilder {
+            interval: Duration::from_millis(1),
+            cap: 8,
+        }
+    }
+
+    /// Whether the thread is still at work, which it is unless a destructor has panicked on it.
+    #[must_use]
+    pub fn is_running(&self) -> bool {
+        self.forks == os::forks()
+            && self
+                .thread
+                .as_ref()
+                .is_some_and(|thread| !thread.is_finished())
+    }
+
+    /// Stops the thread and waits for its current pass.
+    ///
+    /// # Errors
+    ///
+    /// Returns the panic of the destructor that ended the thread, if one did.
+    pub fn stop(mut self) -> thread::Result<()> {
+        self.join()
+    }
+
+    fn join(&mut self) -> thread::Result<()> {
+        let Some(thread) = self.thread.take() else {
+            return Ok(());
+        };
+        if self.forks != os::forks() {
+            // The thread does not exist in a forked child.
+            core::mem::forget(thread);
+            return Ok(());
+        }
+        self.stop.store(true, Relaxed);
+        thread.thread().unpark();
+        // A destructor on the thread itself may own the handle.
+        if thread.thread().id() == thread::current().id() {
+            Ok(())
+        } else {
+            thread.join()
+        }
+    }
+}
+
+impl Drop for Reclaimer {
+    fn drop(&mut self) {
+        // The panic hook has reported a destructor's panic already.
+        let _ = self.join();
+    }
+}

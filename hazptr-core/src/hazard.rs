@@ -1,0 +1,203 @@
+//! The reader's handle on a slot.
+
+use core::sync::atomic::Ordering::{Acquire, Relaxed};
+use core::{fmt, mem, ptr};
+
+use crate::record::{self, OWN_SLOTS};
+use crate::slot::{self, IDLE, Slot};
+use crate::sync::AtomicPtr;
+use crate::{Domain, barrier};
+
+/// Keeps one object at a time from being reclaimed, until it is reset or dropped.
+///
+/// There is no limit on their number, and they may move between threads. Taking one is cheap
+/// enough to do for every operation.
+///
+/// # When a protected pointer may be used
+///
+/// 1. The object is retired only to this hazard pointer's [domain](Self::domain).
+/// 2. The link that it was loaded from must change before the object can be retired. A link inside
+///    a node that has itself been unlinked does not qualify, because it never changes again.
+/// 3. The hazard pointer has not protected anything else, been reset or been dropped since.
+///
+/// # Tags
+///
+/// The low bits that `T`'s alignment leaves free may hold a tag. Every method protects the object
+/// without the tag, and returns the pointer with it.
+pub struct HazardPointer<'domain> {
+    pub(crate) slot: &'domain Slot,
+}
+
+impl HazardPointer<'static> {
+    /// Takes a hazard pointer of the global domain.
+    ///
+    /// A thread's first eight need no read-modify-write. Its very first one registers the thread.
+    #[inline]
+    #[must_use]
+    pub fn new() -> Self {
+        let [hazard] = Self::many();
+        hazard
+    }
+
+    /// Takes `N` hazard pointers of the global domain.
+    ///
+    /// ```
+    /// # use hazptr_core::HazardPointer;
+    /// let [mut previous, mut current] = HazardPointer::many();
+    /// previous.swap(&mut current);
+    /// ```
+    #[inline]
+    #[must_use]
+    pub fn many<const N: usize>() -> [Self; N] {
+        if N <= OWN_SLOTS
+            && let Some(record) = record::current()
+            && record.slots[..N].iter().all(Slot::is_free)
+        {
+            return core::array::from_fn(|index| Self::take_own(&record.slots[index]));
+        }
+        core::hint::cold_path();
+        core::array::from_fn(|_| Self::search())
+    }
+
+    #[inline(always)]
+    fn take_own(slot: &'static Slot) -> Self {
+        slot.store(IDLE);
+        Self::holding(slot)
+    }
+
+    #[inline(never)]
+    fn search() -> Self {
+        let Some(record) = record::current_or_new() else {
+            let domain = Domain::global();
+            return Self::holding(domain.slots.take(domain.memory));
+        };
+        // From the back, so that long-lived guards leave the front to `many`.
+        match record.slots.iter().rfind(|slot| slot.is_free()) {
+            Some(slot) => Self::take_own(slot),
+            None => Self::holding(record.overflow.take(Domain::global().memory)),
+        }
+    }
+}
+
+impl<'domain> HazardPointer<'domain> {
+    /// Takes a hazard pointer of `domain`.
+    #[must_use]
+    pub fn new_in(domain: &'domain Domain) -> Self {
+        if domain.is_global() {
+            return HazardPointer::new();
+        }
+        Self::holding_in(domain.slots.take(domain.memory), domain)
+    }
+
+    /// Takes `N` hazard pointers of `domain`.
+    #[must_use]
+    pub fn many_in<const N: usize>(domain: &'domain Domain) -> [Self; N] {
+        core::array::from_fn(|_| Self::new_in(domain))
+    }
+
+    #[inline(always)]
+    fn holding(slot: &'domain Slot) -> Self {
+        #[cfg(hazptr_hooks)]
+        crate::sync::hooks::report(crate::sync::hooks::Event::Acquire);
+        Self { slot }
+    }
+
+    pub(crate) fn holding_in(slot: &'domain Slot, domain: &'domain Domain) -> Self {
+        slot.domain.store(ptr::from_ref(domain).cast_mut(), Relaxed);
+        Self::holding(slot)
+    }
+
+    /// The domain whose scans respect this hazard pointer.
+    #[inline]
+    #[must_use]
+    pub fn domain(&self) -> &'domain Domain {
+        // SAFETY: the pointer is null, or `holding_in` stored it from a borrow for `'domain`.
+        unsafe { self.slot.domain.load(Relaxed).as_ref() }.unwrap_or(Domain::global())
+    }
+
+    /// Loads `link` and protects what it points to, in place of whatever was protected before.
+    ///
+    /// Lock-free: it tries again each time `link` changes under it. The load is `Acquire`.
+    #[inline]
+    pub fn protect<T>(&mut self, link: &AtomicPtr<T>) -> *mut T {
+        let mut expected = link.load(Relaxed);
+        loop {
+            match self.try_protect(expected, link) {
+                Ok(protected) => return protected,
+                Err(current) => expected = current,
+            }
+        }
+    }
+
+    /// Protects `expected` if `link` still holds it, tag included. Wait-free.
+    ///
+    /// Use the pointer that it returns: `expected` may stem from an earlier object at that address.
+    ///
+    /// # Errors
+    ///
+    /// Returns what `link` holds instead, which is not protected.
+    #[inline]
+    pub fn try_protect<T>(
+        &mut self,
+        expected: *mut T,
+        link: &AtomicPtr<T>,
+    ) -> Result<*mut T, *mut T> {
+        self.announce(expected);
+        // Acquire: pairs with the store that published the object, so its fields are visible.
+        let current = link.load(Acquire);
+        if current == expected {
+            Ok(current)
+        } else {
+            core::hint::cold_path();
+            self.slot.count_retry();
+            Err(current)
+        }
+    }
+
+    /// Names `ptr` in the slot and leaves the validation to the caller. Wait-free.
+    ///
+    /// The object is protected if it is not yet published, or once a later load shows that it has
+    /// not been retired. Another hazard pointer's protection is no such proof, as a scan can miss
+    /// both: use [`swap`](Self::swap) to hand protection over.
+    #[inline]
+    pub fn announce<T>(&mut self, ptr: *mut T) {
+        let untagged = ptr.map_addr(|address| address & !(align_of::<T>() - 1));
+        self.slot.store(slot::naming(untagged.cast()));
+        // Pairs with `barrier::heavy` in a scan.
+        barrier::light();
+    }
+
+    /// Ends the protection and keeps the slot.
+    #[inline]
+    pub fn reset(&mut self) {
+        self.slot.store(IDLE);
+    }
+
+    /// Exchanges two hazard pointers. Both objects stay protected throughout.
+    #[inline]
+    pub fn swap(&mut self, other: &mut Self) {
+        mem::swap(self, other);
+    }
+}
+
+impl Drop for HazardPointer<'_> {
+    #[inline]
+    fn drop(&mut self) {
+        #[cfg(hazptr_hooks)]
+        crate::sync::hooks::report(crate::sync::hooks::Event::Release);
+        self.slot.store(ptr::null_mut());
+    }
+}
+
+impl Default for HazardPointer<'static> {
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
+impl fmt::Debug for HazardPointer<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let protected = self.slot.load().map_addr(|address| address & !1);
+        f.debug_tuple("HazardPointer").field(&protected).finish()
+    }
+}

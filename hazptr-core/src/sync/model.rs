@@ -1,0 +1,120 @@
+//! The shim's loom side.
+
+use alloc::vec::Vec;
+use core::alloc::{GlobalAlloc, Layout};
+use core::cell::RefCell;
+
+pub use loom::cell::UnsafeCell;
+#[doc(hidden)]
+pub use loom::thread_local as __thread_local;
+
+use crate::Domain;
+
+/// Backoff that only tells loom when a thread has to wait for another.
+#[derive(Debug, Default)]
+pub struct Backoff;
+
+impl Backoff {
+    /// Starts afresh.
+    pub fn new() -> Self {
+        Self
+    }
+
+    /// Does nothing: a lock-free retry needs no other thread.
+    pub fn spin(&self) {}
+
+    /// Lets another thread run.
+    pub fn snooze(&self) {
+        loom::thread::yield_now();
+    }
+
+    /// Never asks the caller to sleep.
+    pub fn is_completed(&self) -> bool {
+        false
+    }
+}
+
+/// The fence that makes loom keep the `SeqCst` accesses on either side in order.
+pub fn seq_cst_edge() {
+    super::fence(super::Ordering::SeqCst);
+}
+
+std::thread_local! {
+    // Loom runs all threads of an execution on one real thread.
+    static UNTIL_NEXT_EXECUTION: RefCell<Vec<(*mut u8, Layout)>> = const { RefCell::new(Vec::new()) };
+}
+
+/// Overwrites reclaimed memory and holds it until the execution ends, so that any use of an atomic
+/// or a cell in it makes loom panic.
+///
+/// # Safety
+///
+/// As for [`alloc::alloc::dealloc`].
+pub unsafe fn quarantine(ptr: *mut u8, layout: Layout) {
+    UNTIL_NEXT_EXECUTION.with_borrow_mut(|held| {
+        assert!(held.iter().all(|&(other, _)| other != ptr), "freed twice");
+        held.push((ptr, layout));
+    });
+    // SAFETY: the caller gives the allocation up.
+    unsafe { ptr.write_bytes(0x5d, layout.size()) };
+}
+
+struct PerExecution;
+
+// SAFETY: the global allocator does the work, and `global` frees a block only after the execution
+// that could use it.
+unsafe impl GlobalAlloc for PerExecution {
+    unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
+        // SAFETY: the caller's contract is the same.
+        let ptr = unsafe { alloc::alloc::alloc(layout) };
+        UNTIL_NEXT_EXECUTION.with_borrow_mut(|held| held.push((ptr, layout)));
+        ptr
+    }
+
+    unsafe fn dealloc(&self, _: *mut u8, _: Layout) {}
+}
+
+/// This execution's global domain. Loom drops statics before thread-locals, which need the domain,
+/// so it is the next execution that frees it.
+pub(crate) fn global() -> &'static Domain {
+    loom::lazy_static! {
+        static ref GLOBAL: &'static Domain = {
+            for (ptr, layout) in UNTIL_NEXT_EXECUTION.take() {
+                // SAFETY: the execution that made or quarantined the block is over.
+                unsafe { alloc::alloc::dealloc(ptr, layout) };
+            }
+            // SAFETY: the block is new and fits a `Domain`.
+            unsafe {
+                let domain = PerExecution.alloc(Layout::new::<Domain>()).cast::<Domain>();
+                domain.write(Domain::with_allocator(&PerExecution));
+                &*domain
+            }
+        };
+    }
+    *GLOBAL
+}
+
+/// Declares a function that is `const`, except under loom.
+#[doc(hidden)]
+#[macro_export]
+macro_rules! __const_fn {
+    ($(#[$attr:meta])* $vis:vis const fn $($rest:tt)*) => { $(#[$attr])* $vis fn $($rest)* };
+}
+
+/// Builds an array from a constructor that is `const`, except under loom.
+#[doc(hidden)]
+#[macro_export]
+macro_rules! __array {
+    ($item:expr; $len:expr) => {
+        ::core::array::from_fn::<_, { $len }, _>(|_| $item)
+    };
+}
+
+/// Declares a thread-local with a constant initial value.
+#[doc(hidden)]
+#[macro_export]
+macro_rules! __per_thread {
+    ($(#[$attr:meta])* static $name:ident: $ty:ty = $init:expr;) => {
+        $crate::sync::model::__thread_local!(static $name: $ty = $init);
+    };
+}

@@ -1,0 +1,58 @@
+//! The shim's ordinary side.
+
+pub use crossbeam_utils::Backoff;
+
+/// `core`'s `UnsafeCell` behind loom's interface.
+#[derive(Debug)]
+#[repr(transparent)]
+pub struct UnsafeCell<T>(core::cell::UnsafeCell<T>);
+
+impl<T> UnsafeCell<T> {
+    /// Wraps a value.
+    #[inline]
+    pub const fn new(value: T) -> Self {
+        Self(core::cell::UnsafeCell::new(value))
+    }
+
+    /// Gives `read` a pointer to read from.
+    #[inline]
+    pub fn with<R>(&self, read: impl FnOnce(*const T) -> R) -> R {
+        read(self.0.get())
+    }
+
+    /// Gives `write` a pointer to write to.
+    #[inline]
+    pub fn with_mut<R>(&self, write: impl FnOnce(*mut T) -> R) -> R {
+        write(self.0.get())
+    }
+}
+
+/// Marks a place where the `SeqCst` accesses on either side must keep their order. They do so
+/// by themselves, except under loom, which needs a fence here.
+#[inline(always)]
+pub fn seq_cst_edge() {}
+
+/// Declares a function that is `const`, except under loom.
+#[doc(hidden)]
+#[macro_export]
+macro_rules! __const_fn {
+    ($(#[$attr:meta])* $vis:vis const fn $($rest:tt)*) => { $(#[$attr])* $vis const fn $($rest)* };
+}
+
+/// Builds an array from a constructor that is `const`, except under loom.
+#[doc(hidden)]
+#[macro_export]
+macro_rules! __array {
+    ($item:expr; $len:expr) => {
+        [const { $item }; $len]
+    };
+}
+
+/// Declares a thread-local with a constant initial value.
+#[doc(hidden)]
+#[macro_export]
+macro_rules! __per_thread {
+    ($(#[$attr:meta])* static $name:ident: $ty:ty = $init:expr;) => {
+        ::std::thread_local!($(#[$attr])* static $name: $ty = const { $init });
+    };
+}

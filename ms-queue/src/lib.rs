@@ -1,0 +1,1 @@
+//! Lock-free Michael-Scott queues on hazard pointers.

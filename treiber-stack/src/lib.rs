@@ -1,0 +1,1 @@
+//! A lock-free Treiber stack on hazard pointers.

@@ -1,0 +1,1 @@
+//! A copy-on-write cell and map with wait-free reads and no reference counts.
