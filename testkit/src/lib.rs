@@ -1,1 +1,22 @@
 //! Test support and the suites that every container joins.
+//!
+//! A suite is written once against the traits of [`adapters`], and stamped out for each container
+//! by [`for_each_sequence!`], [`for_each_map!`], [`for_each_table!`] or [`for_each_set!`].
+//!
+//! | Variable | Meaning |
+//! |---|---|
+//! | `HAZPTR_SEED` | seeds every random choice; a failing test prints its seed |
+//! | `HAZPTR_DEPTH` | multiplies the cases, histories and trials of each test; the default is 1 |
+
+pub mod adapters;
+pub mod hashers;
+pub mod heap;
+mod process;
+mod settings;
+mod tracked;
+mod watchdog;
+
+pub use process::{alone, run_alone};
+pub use settings::{Seed, depth};
+pub use tracked::{Ledger, Tracked};
+pub use watchdog::Watchdog;

@@ -1,0 +1,72 @@
+//! The containers that the suites cover.
+//!
+//! Each `with_*!(callback, extra...)` calls `callback!(module_name, Kind, extra...)` per container.
+
+use super::{
+    Guard, Hashing, Key, Kind, Map, MapKind, OccupiedError, Ref, Sequence, SequenceKind, Set,
+    SetKind, Table, TableKind, Value,
+};
+
+//~stack sequence!(StackKind("Stack") = hazptr_treiber_stack::Stack<T>, hazards: 1, lifo: true);
+//~ms_queue sequence!(MsQueueKind("MsQueue") = hazptr_ms_queue::MsQueue<T>, hazards: 2, lifo: false);
+//~queue sequence!(QueueKind("Queue") = hazptr_ms_queue::Queue<T>, hazards: 2, lifo: false);
+
+/// Calls a macro for each [`SequenceKind`].
+#[macro_export]
+macro_rules! with_sequences {
+    ($callback:path $(, $($extra:tt)*)?) => {
+        //~stack $callback!(stack, $crate::adapters::StackKind $(, $($extra)*)?);
+        //~ms_queue $callback!(ms_queue, $crate::adapters::MsQueueKind $(, $($extra)*)?);
+        //~queue $callback!(queue, $crate::adapters::QueueKind $(, $($extra)*)?);
+    };
+}
+
+//~list_map map!(ListMapKind("ListMap") = hazptr_harris_list::ListMap<K, V>, hazards: 3, ordered);
+//~split map!(SplitOrderedMapKind("SplitOrderedMap") = hazptr_hash_map::SplitOrderedMap<K, V, S>, hazards: 3, hashed);
+//~hash_map map!(HashMapKind("HashMap") = hazptr_hash_map::HashMap<K, V, S>, hazards: 3, hashed);
+
+/// Calls a macro for each [`MapKind`].
+#[macro_export]
+macro_rules! with_maps {
+    ($callback:path $(, $($extra:tt)*)?) => {
+        //~list_map $callback!(list_map, $crate::adapters::ListMapKind $(, $($extra)*)?);
+        //~split $callback!(split_ordered_map, $crate::adapters::SplitOrderedMapKind $(, $($extra)*)?);
+        //~hash_map $callback!(hash_map, $crate::adapters::HashMapKind $(, $($extra)*)?);
+    };
+}
+
+//~wrrm kind!(WrrmMapKind, "WrrmMap", 1);
+//~wrrm 
+//~wrrm impl TableKind for WrrmMapKind {
+//~wrrm     const COPIES: bool = true;
+//~wrrm     type Table<K: Key, V: Value + Clone, S: Hashing> = hazptr_wrrm_map::WrrmMap<K, V, S>;
+//~wrrm }
+//~wrrm 
+//~wrrm impl<K: Key, V: Value + Clone, S: Hashing> Table<K, V> for hazptr_wrrm_map::WrrmMap<K, V, S> {
+//~wrrm     fn read(&self, key: &K) -> Option<Guard<'_, V>> {
+//~wrrm         self.get(key)
+//~wrrm     }
+//~wrrm 
+//~wrrm     table_writes!();
+//~wrrm }
+
+/// Calls a macro for each [`TableKind`].
+#[macro_export]
+macro_rules! with_tables {
+    ($callback:path $(, $($extra:tt)*)?) => {
+        $crate::with_maps!($callback $(, $($extra)*)?);
+        //~wrrm $callback!(wrrm_map, $crate::adapters::WrrmMapKind $(, $($extra)*)?);
+    };
+}
+
+//~list_set set!(ListSetKind("ListSet") = hazptr_harris_list::ListSet<T>, hazards: 3, ordered);
+//~hash_set set!(HashSetKind("HashSet") = hazptr_hash_map::HashSet<T, S>, hazards: 3, hashed);
+
+/// Calls a macro for each [`SetKind`].
+#[macro_export]
+macro_rules! with_sets {
+    ($callback:path $(, $($extra:tt)*)?) => {
+        //~list_set $callback!(list_set, $crate::adapters::ListSetKind $(, $($extra)*)?);
+        //~hash_set $callback!(hash_set, $crate::adapters::HashSetKind $(, $($extra)*)?);
+    };
+}

@@ -1,0 +1,5 @@
+//! Allocators for tests.
+
+mod counting;
+
+pub use counting::Counting;
