@@ -1,1 +1,62 @@
 //! A copy-on-write cell and map with wait-free reads and no reference counts.
+//!
+//! WRRM stands for "write rarely, read many": settings, routing tables, feature flags. A read
+//! writes only to its own thread's slot, so readers never contend. A write builds a new version,
+//! installs it in one atomic step, and waits for no reader.
+//!
+//! ```
+//! use hazptr_wrrm_map::WrrmMap;
+//!
+//! let routes = WrrmMap::from([("/", 8080)]);
+//! let before = routes.snapshot();
+//!
+//! routes.update(|routes| {
+//!     routes.remove("/");
+//!     routes.insert("/api", 9090);
+//! });
+//!
+//! assert_eq!(*routes.get("/api").unwrap(), 9090);
+//! assert_eq!(before["/"], 8080);
+//! ```
+//!
+//! | To | Use |
+//! |---|---|
+//! | share one value | [`WrrmCell`] |
+//! | share a `HashMap` | [`WrrmMap`] |
+//! | read in a hot loop | [`Reader`] |
+//!
+//! # When versions are dropped
+//!
+//! A write drops the version that it replaced, unless a [`Guard`], a [`Reader`] or a racing write
+//! protects it at that moment. Such a version waits for a later scan: the same thread's next write,
+//! for example. Each guard or reader holds back one version, however long it sleeps. Dropping the
+//! cell or map drops all of its versions.
+//!
+//! That promptness costs each write a scan, which takes microseconds and may run the destructors of
+//! other retired objects. A read never scans.
+//!
+//! # Progress
+//!
+//! Reads are wait-free and writes are lock-free, apart from the allocator, the kernel's barrier and
+//! your own code. A read that needs a new slot is only lock-free: that is a thread's first, and one
+//! that a thread makes while it holds eight guards. [`Reader::load`] never needs one.
+//!
+//! # Features
+//!
+//! - `serde`: a cell has the form of its value, and a map that of std's `HashMap`.
+
+mod cell;
+mod map;
+mod reader;
+#[cfg(feature = "serde")]
+mod serde;
+mod traits;
+
+pub use cell::{Replaced, WrrmCell};
+pub use hazptr_core::Guard;
+pub use map::WrrmMap;
+pub use reader::Reader;
+
+#[cfg(doctest)]
+#[doc = include_str!("../README.md")]
+struct Readme;
