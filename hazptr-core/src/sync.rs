@@ -8,6 +8,7 @@
 //! | `--cfg hazptr_loom` | loom's |
 //! | `--cfg hazptr_hooks` | `core`'s, reporting each step to a test |
 
+mod contention;
 #[cfg(hazptr_hooks)]
 pub mod hooks;
 #[cfg(hazptr_loom)]
@@ -28,6 +29,7 @@ use hooks as atomic;
 use loom::sync::atomic;
 
 pub use atomic::{AtomicBool, AtomicIsize, AtomicPtr, AtomicU8, AtomicU64, AtomicUsize, fence};
+pub use contention::Contention;
 pub use core::sync::atomic::Ordering;
 pub use crossbeam_utils::CachePadded;
 
