@@ -1,1 +1,41 @@
 //! Lock-free Michael-Scott queues on hazard pointers.
+//!
+//! Both are unbounded, linearizable, and serve any number of producers and consumers.
+//!
+//! | Type | Layout | Pick it |
+//! |---|---|---|
+//! | [`Queue`] | a list of array segments | by default, and in place of crossbeam's `SegQueue` |
+//! | [`MsQueue`] | a node per value | to study the algorithm, or for very many short queues |
+//!
+//! ```
+//! use hazptr_ms_queue::Queue;
+//!
+//! static EVENTS: Queue<&str> = Queue::new();
+//!
+//! let producer = std::thread::spawn(|| {
+//!     EVENTS.push("opened");
+//!     EVENTS.push("closed");
+//! });
+//! producer.join().unwrap();
+//! assert_eq!(Vec::from_iter(EVENTS.drain()), ["opened", "closed"]);
+//! ```
+//!
+//! # Features
+//!
+//! - `std` (default): per-thread hazard pointers and a node pool, which make operations several
+//!   times faster. Without it the crate needs `alloc` and 64-bit atomics.
+
+#![no_std]
+
+mod cell;
+pub mod ms_queue;
+pub mod queue;
+mod segment;
+mod traits;
+
+#[doc(inline)]
+pub use {ms_queue::MsQueue, queue::Queue};
+
+#[cfg(doctest)]
+#[doc = include_str!("../README.md")]
+struct Readme;

@@ -1,0 +1,346 @@
+//! A Michael-Scott list of array segments, with the values inline.
+//!
+//! ```text
+//! head                                        tail
+//!  |                                           |
+//!  v                                           v
+//! [ . . a b ] --> [ c d e f ] --> [ g - - - ] --> [ h i _ _ ] --> null
+//!    closed          closed        closed early        open
+//! ```
+//!
+//! Producers fill the last segment, one at a time, and consumers empty the first. A segment closes
+//! when it is full, or when a producer stalls in the middle of a push and another loses patience.
+//! A consumer sees only finished pushes, so it never waits for a producer.
+//!
+//! **Invariants.** Only a closed segment has a successor. A segment is linked with its first value
+//! inside, so every closing is followed by a push that succeeds, and producers cannot livelock.
+//! `tail` is the last segment or the one before it, and leaves a segment before `head` does. Before
+//! the first push both are null, and `head` serves as the link to the first segment.
+//!
+//! **Linearization points.** A push: the CAS that publishes its cell or links its segment. A pop:
+//! the CAS that moves past its cell, or the load that finds nothing after the popped cells. All of
+//! these are `SeqCst`.
+//!
+//! **One hazard pointer** suffices, because an operation reads only the segment at `head` or at
+//! `tail`. It reaches the next one by moving that end and starting again.
+
+use core::marker::PhantomData;
+use core::{mem, ptr};
+
+use hazptr_core::sync::Ordering::{Acquire, Relaxed, SeqCst};
+use hazptr_core::sync::{AtomicPtr, CachePadded, const_fn};
+use hazptr_core::{Domain, HazardPointer, Retired, pool};
+
+use crate::segment::{Segment, Vacant};
+
+/// An unbounded, lock-free, first-in first-out queue for any number of producers and consumers.
+///
+/// Every operation is linearizable, and none runs a destructor. Values lie side by side in segments
+/// of 4 KiB, or of two values if that is more. A new queue allocates nothing, and one that has been
+/// emptied keeps a single segment.
+///
+/// It has the methods of crossbeam's `SegQueue`, but a thread that stalls holds up no other.
+///
+/// ```
+/// type SegQueue<T> = hazptr_ms_queue::Queue<T>;
+///
+/// let jobs = SegQueue::new();
+/// std::thread::scope(|scope| {
+///     scope.spawn(|| jobs.push("build"));
+///     scope.spawn(|| jobs.push("test"));
+/// });
+/// assert_eq!(jobs.len(), 2);
+/// ```
+pub struct Queue<T> {
+    head: CachePadded<AtomicPtr<Segment<T>>>,
+    tail: CachePadded<AtomicPtr<Segment<T>>>,
+    /// Owns its values, and is invariant in their type.
+    values: PhantomData<(T, *mut T)>,
+}
+
+crate::traits::queue_traits!(Queue, push_mut);
+
+impl<T> Queue<T> {
+    const_fn! {
+        /// An empty queue.
+        #[must_use]
+        pub const fn new() -> Self {
+            Self {
+                head: CachePadded::new(AtomicPtr::new(ptr::null_mut())),
+                tail: CachePadded::new(AtomicPtr::new(ptr::null_mut())),
+                values: PhantomData,
+            }
+        }
+    }
+
+    /// Adds `value` at the back. Lock-free.
+    ///
+    /// ```
+    /// # use hazptr_ms_queue::Queue;
+    /// let queue = Queue::new();
+    /// queue.push('a');
+    /// assert_eq!(queue.pop(), Some('a'));
+    /// ```
+    #[inline]
+    pub fn push(&self, mut value: T) {
+        let mut hazard = HazardPointer::new();
+        loop {
+            // Acquire: pairs with `advance_tail`.
+            let tail = hazard.protect(&self.tail);
+            // SAFETY: `hazard` names `tail`, and `self.tail` never holds a retired segment.
+            if let Some(segment) = unsafe { tail.as_ref() } {
+                match segment.push(value) {
+                    Ok(()) => return,
+                    Err(refused) => value = refused,
+                }
+            }
+            // SAFETY: `hazard` still protects `tail`, which is null or has refused a value.
+            match unsafe { self.append(tail, value) } {
+                Ok(()) => return,
+                Err(refused) => value = refused,
+            }
+        }
+    }
+
+    /// Links a segment that holds `value` after `tail`, or gives the value back if another thread
+    /// links one first. Either way `self.tail` moves on.
+    ///
+    /// # Safety
+    ///
+    /// `tail` comes from `self.tail`. It is null, or closed and protected.
+    #[cold]
+    unsafe fn append(&self, tail: *mut Segment<T>, value: T) -> Result<(), T> {
+        // SAFETY: the caller protects it.
+        let (link, start) = match unsafe { tail.as_ref() } {
+            Some(last) => (last.next(), last.position(last.pushed().count)),
+            None => (&*self.head, 0),
+        };
+        // Acquire: pairs with the CAS below.
+        let next = link.load(Acquire);
+        if !next.is_null() {
+            self.advance_tail(tail, next);
+            return Err(value);
+        }
+        let segment = Segment::new(start, value);
+        // Releases our segment, or acquires the winner's: pairs with every load of a link.
+        match link.compare_exchange(ptr::null_mut(), segment, SeqCst, Acquire) {
+            Ok(_) => {
+                self.advance_tail(tail, segment);
+                Ok(())
+            }
+            Err(next) => {
+                self.advance_tail(tail, next);
+                // SAFETY: the CAS failed, so the segment was never shared.
+                Err(unsafe { Segment::into_first(segment) })
+            }
+        }
+    }
+
+    /// Removes the oldest value, or returns `None` if the queue is empty. Lock-free.
+    ///
+    /// ```
+    /// # use hazptr_ms_queue::Queue;
+    /// let queue = Queue::from_iter([1, 2]);
+    /// assert_eq!(queue.pop(), Some(1));
+    /// assert_eq!(queue.pop(), Some(2));
+    /// assert_eq!(queue.pop(), None);
+    /// ```
+    #[inline]
+    pub fn pop(&self) -> Option<T> {
+        let mut hazard = HazardPointer::new();
+        loop {
+            let head = self.protect_head(&mut hazard)?;
+            // SAFETY: `hazard` names `head`, and `self.head` still held it afterwards.
+            match unsafe { (*head).pop() } {
+                Ok(value) => return Some(value),
+                Err(Vacant::ForNow) => return None,
+                // SAFETY: `hazard` still protects `head`.
+                Err(Vacant::ForGood) => unsafe { self.advance_head(head) }?,
+            }
+        }
+    }
+
+    /// Protects the first segment, if there is one.
+    #[inline]
+    fn protect_head(&self, hazard: &mut HazardPointer<'_>) -> Option<*mut Segment<T>> {
+        if self.head.load(SeqCst).is_null() {
+            return None;
+        }
+        // Acquire: pairs with the CASes in `append` and `advance_head`.
+        Some(hazard.protect(&self.head))
+    }
+
+    /// Unlinks and retires `head`, unless another thread has. Returns `None` if it is the last
+    /// segment, which stays.
+    ///
+    /// # Safety
+    ///
+    /// `head` comes from `self.head`, is protected, and is vacant for good.
+    #[cold]
+    unsafe fn advance_head(&self, head: *mut Segment<T>) -> Option<()> {
+        // Acquires the next segment: pairs with the CAS in `append`.
+        // SAFETY: the caller protects it.
+        let next = unsafe { (*head).next().load(SeqCst) };
+        if next.is_null() {
+            return None;
+        }
+        self.advance_tail(head, next);
+        // Passes the next segment on: pairs with `protect_head`.
+        if self
+            .head
+            .compare_exchange(head, next, SeqCst, Relaxed)
+            .is_ok()
+        {
+            // SAFETY: 1: both ends have left `head`, and only our CAS unlinked it. 2: every
+            // operation uses the global domain. 3: freeing pooled memory touches no `T`.
+            unsafe { Domain::global().retire_object(Retired::pooled_memory(head)) };
+        }
+        Some(())
+    }
+
+    /// Moves `tail` on by one segment, unless another thread has. The caller protects `from`.
+    fn advance_tail(&self, from: *mut Segment<T>, to: *mut Segment<T>) {
+        // Passes `to` on: pairs with each `protect` of `tail`. Acquire: pairs with the thread that
+        // moved it first, so that the move precedes the retirement of `from`.
+        let _ = self.tail.compare_exchange(from, to, SeqCst, Acquire);
+    }
+
+    /// As [`push`](Self::push), but faster, as no other thread can interfere.
+    ///
+    /// ```
+    /// # use hazptr_ms_queue::Queue;
+    /// let mut queue = Queue::new();
+    /// queue.push_mut('a');
+    /// assert_eq!(queue.pop(), Some('a'));
+    /// ```
+    #[inline]
+    pub fn push_mut(&mut self, mut value: T) {
+        let tail = self.tail.load(Relaxed);
+        // SAFETY: `&mut self` makes every linked segment ours.
+        if let Some(segment) = unsafe { tail.as_mut() } {
+            match segment.push_mut(value) {
+                Ok(()) => return,
+                Err(refused) => value = refused,
+            }
+        }
+        self.push(value);
+    }
+
+    /// As [`pop`](Self::pop), but faster, as no other thread can interfere.
+    ///
+    /// ```
+    /// # use hazptr_ms_queue::Queue;
+    /// let mut queue = Queue::from_iter([1]);
+    /// assert_eq!(queue.pop_mut(), Some(1));
+    /// assert_eq!(queue.pop_mut(), None);
+    /// ```
+    #[inline]
+    pub fn pop_mut(&mut self) -> Option<T> {
+        loop {
+            let head = self.head.load(Relaxed);
+            // SAFETY: `&mut self` makes every linked segment ours.
+            let segment = unsafe { head.as_mut() }?;
+            if let Some(value) = segment.pop_mut() {
+                return Some(value);
+            }
+            let next = segment.next().load(Relaxed);
+            if next.is_null() {
+                return None;
+            }
+            self.head.store(next, Relaxed);
+            // SAFETY: `head` has left the segment, and at rest `tail` is the last one.
+            unsafe { pool::free(head) };
+        }
+    }
+
+    /// An iterator that pops until it finds the queue empty. Each step is lock-free.
+    ///
+    /// It also yields values that are pushed meanwhile. Dropping it leaves the rest in the queue.
+    ///
+    /// ```
+    /// # use hazptr_ms_queue::Queue;
+    /// let queue = Queue::from_iter([1, 2, 3]);
+    /// assert_eq!(Vec::from_iter(queue.drain().take(2)), [1, 2]);
+    /// assert_eq!(queue.pop(), Some(3));
+    /// ```
+    pub fn drain(&self) -> Drain<'_, T> {
+        Drain { queue: Some(self) }
+    }
+
+    /// Whether the queue holds no value. Lock-free.
+    ///
+    /// ```
+    /// # use hazptr_ms_queue::Queue;
+    /// let queue = Queue::new();
+    /// assert!(queue.is_empty());
+    /// queue.push(1);
+    /// assert!(!queue.is_empty());
+    /// ```
+    #[must_use]
+    pub fn is_empty(&self) -> bool {
+        self.len() == 0
+    }
+
+    /// The number of values at some moment during the call. Lock-free, and takes constant time
+    /// unless pushes and pops both keep racing with it.
+    ///
+    /// ```
+    /// # use hazptr_ms_queue::Queue;
+    /// let queue = Queue::from_iter([1, 2, 3]);
+    /// queue.pop();
+    /// assert_eq!(queue.len(), 2);
+    /// ```
+    #[must_use]
+    pub fn len(&self) -> usize {
+        let mut hazard = HazardPointer::new();
+        // Both totals only grow. So one that is the same before and after a look at the other held
+        // that value during the look.
+        let mut popped = self.popped(&mut hazard);
+        let mut pushed = self.pushed(&mut hazard);
+        while mem::replace(&mut popped, self.popped(&mut hazard)) != popped {
+            if mem::replace(&mut pushed, self.pushed(&mut hazard)) == pushed {
+                break;
+            }
+        }
+        pushed.wrapping_sub(popped)
+    }
+
+    /// How many values have ever been popped. It may wrap.
+    fn popped(&self, hazard: &mut HazardPointer<'_>) -> usize {
+        self.protect_head(hazard).map_or(0, |head| {
+            // SAFETY: `hazard` names `head`, and `self.head` still held it afterwards.
+            let segment = unsafe { &*head };
+            segment.position(segment.popped())
+        })
+    }
+
+    /// How many values have ever been pushed. It may wrap.
+    fn pushed(&self, hazard: &mut HazardPointer<'_>) -> usize {
+        loop {
+            // Acquire: pairs with `advance_tail`.
+            let tail = hazard.protect(&self.tail);
+            // SAFETY: `hazard` names `tail`, and `self.tail` never holds a retired segment.
+            let (link, total) = match unsafe { tail.as_ref() } {
+                Some(last) => (last.next(), last.position(last.pushed().count)),
+                None => (&*self.head, 0),
+            };
+            // Acquires the next segment: pairs with the CAS in `append`.
+            let next = link.load(SeqCst);
+            if next.is_null() {
+                return total;
+            }
+            self.advance_tail(tail, next);
+        }
+    }
+
+    /// # Safety
+    ///
+    /// `pop_mut` has found the queue empty, and it is not used again.
+    unsafe fn free(&mut self) {
+        let last = self.head.load(Relaxed);
+        if !last.is_null() {
+            // SAFETY: the only segment is ours, and holds no value.
+            unsafe { pool::free(last) };
+        }
+    }
+}

@@ -1,0 +1,315 @@
+//! A segment: a bounded queue whose cells are each used once.
+//!
+//! ```text
+//!           popped        known          pushed
+//!             v             v              v
+//! [ gone ... | a | b | c | d | e | f | g | vacant ... ]
+//!             `--- front ---'             back
+//! ```
+//!
+//! Cells carry no state. Producers share one word, `back`, and consumers another, `front`.
+//! Consumers remember in `front` how many cells they know to be full, and look at `back` only when
+//! those have run out.
+//!
+//! A push **claims** the first vacant cell, writes to it, and **publishes** it. Only one cell is
+//! claimed at a time, so the published cells have no gaps and a consumer never waits. Nor does a
+//! producer wait long: if a claim outlasts its patience, it **closes** the segment. The slow
+//! producer then fails to publish, takes its value back, and tries the next segment.
+//!
+//! ```text
+//!        claim                  publish
+//! n  ------------> n, CLAIMED ------------> n + 1        (closed if that is the capacity)
+//!                      |
+//!                      `------------------> n, CLOSED
+//!                               close
+//! ```
+
+use core::mem::{ManuallyDrop, MaybeUninit};
+use core::ptr;
+
+use hazptr_core::pool;
+use hazptr_core::sync::Ordering::{Acquire, Relaxed, SeqCst};
+use hazptr_core::sync::{AtomicPtr, AtomicUsize, CachePadded, Contention, LOOM, TINY};
+
+use crate::cell::Cell;
+
+/// A segment's size, unless two values need more. Larger segments are linked and retired less
+/// often, and make a short queue larger.
+const BYTES: usize = if TINY { 512 } else { 4096 };
+const HEADER_BYTES: usize =
+    size_of::<CachePadded<AtomicUsize>>() + size_of::<CachePadded<Back<()>>>();
+
+/// How often a producer pauses for one claim before it closes the segment. Closing early wastes
+/// the vacant cells, and closing late makes producers spin for one that has been preempted.
+const PATIENCE: u32 = if LOOM {
+    0
+} else if TINY {
+    1
+} else {
+    5
+};
+
+// `back` is `pushed | flags`, and `front` is `popped | known << COUNT_BITS`.
+const COUNT_BITS: u32 = 16;
+const COUNT: usize = (1 << COUNT_BITS) - 1;
+const CLAIMED: usize = 1 << COUNT_BITS;
+const CLOSED: usize = 2 << COUNT_BITS;
+
+#[repr(C)]
+pub(crate) struct Segment<T> {
+    front: CachePadded<AtomicUsize>,
+    back: CachePadded<Back<T>>,
+    cells: Cells<T>,
+}
+
+struct Back<T> {
+    word: AtomicUsize,
+    /// Changes once, from null, after the segment has closed.
+    next: AtomicPtr<Segment<T>>,
+    /// How many values were pushed to earlier segments. It may wrap.
+    start: usize,
+}
+
+/// Room for an array of cells, whose length cannot be spelt out as it depends on `T`.
+#[repr(C)]
+union Cells<T> {
+    bytes:
+        ManuallyDrop<core::cell::UnsafeCell<[MaybeUninit<u8>; BYTES.saturating_sub(HEADER_BYTES)]>>,
+    at_least: ManuallyDrop<[Cell<T>; 2]>,
+}
+
+/// What one look at a segment's `back` showed.
+#[derive(Clone, Copy)]
+pub(crate) struct Pushed {
+    pub(crate) count: usize,
+    /// Whether `count` is final. Only then can the segment have a successor.
+    pub(crate) closed: bool,
+}
+
+/// Why a segment gave no value.
+pub(crate) enum Vacant {
+    /// It is empty, and open: the last segment of an empty queue.
+    ForNow,
+    /// It is empty, and closed.
+    ForGood,
+}
+
+impl<T> Segment<T> {
+    const CAPACITY: usize = {
+        let most = if LOOM {
+            2
+        } else if TINY {
+            4
+        } else {
+            COUNT
+        };
+        match size_of::<Cells<T>>().checked_div(size_of::<Cell<T>>()) {
+            Some(fitting) if fitting < most => fitting,
+            _ => most,
+        }
+    };
+
+    /// A segment that holds `first`, after `start` values in earlier ones. It is built in place.
+    pub(crate) fn new(start: usize, first: T) -> *mut Self {
+        let segment = pool::alloc_uninit::<Self>();
+        let back = Back {
+            word: AtomicUsize::new(1),
+            next: AtomicPtr::new(ptr::null_mut()),
+            start,
+        };
+        // SAFETY: the memory is new and fits a segment, which has room for `CAPACITY` cells.
+        unsafe {
+            (&raw mut (*segment).front).write(CachePadded::new(AtomicUsize::new(0)));
+            (&raw mut (*segment).back).write(CachePadded::new(back));
+            if LOOM {
+                let cells = (&raw mut (*segment).cells).cast::<Cell<T>>();
+                (0..Self::CAPACITY).for_each(|index| Cell::init(cells.add(index)));
+            }
+            (*segment).cell(0).write(first);
+        }
+        segment
+    }
+
+    /// Undoes `new`.
+    ///
+    /// # Safety
+    ///
+    /// The segment was never shared, and is not used again.
+    pub(crate) unsafe fn into_first(segment: *mut Self) -> T {
+        // SAFETY: the segment is the caller's, and `new` filled this cell.
+        unsafe {
+            let first = (*segment).cell(0).read();
+            pool::free(segment);
+            first
+        }
+    }
+
+    /// Adds `value`, or gives it back if the segment is closed.
+    #[inline]
+    pub(crate) fn push(&self, value: T) -> Result<(), T> {
+        let Some(index) = self.claim() else {
+            return Err(value);
+        };
+        // SAFETY: a cell is claimed only once, and no consumer reads it before it is published.
+        unsafe { self.cell(index).write(value) };
+        // Releases the value: pairs with `pushed`.
+        match self
+            .back
+            .word
+            .compare_exchange(index | CLAIMED, index + 1, SeqCst, Acquire)
+        {
+            Ok(_) => Ok(()),
+            // SAFETY: the segment closed without this cell, so the value is still ours.
+            Err(_) => Err(unsafe { self.cell(index).read() }),
+        }
+    }
+
+    /// Claims the first vacant cell, unless the segment is closed.
+    #[inline]
+    fn claim(&self) -> Option<usize> {
+        let back = self.back.word.load(Relaxed);
+        if self.try_claim(back) {
+            Some(back)
+        } else {
+            self.claim_contended()
+        }
+    }
+
+    #[inline]
+    fn try_claim(&self, back: usize) -> bool {
+        // A flag makes the word exceed any capacity. Relaxed: nobody has used the cell before.
+        back < Self::CAPACITY
+            && self
+                .back
+                .word
+                .compare_exchange(back, back | CLAIMED, Relaxed, Relaxed)
+                .is_ok()
+    }
+
+    #[cold]
+    fn claim_contended(&self) -> Option<usize> {
+        let mut contention = Contention::new();
+        let (mut last_seen, mut unchanged) = (0, 0);
+        loop {
+            if !self.pushed().closed {
+                contention.pause();
+            }
+            let back = self.back.word.load(Relaxed);
+            if Self::decode(back).closed {
+                return None;
+            }
+            if self.try_claim(back) {
+                return Some(back);
+            }
+            unchanged = if back == last_seen { unchanged + 1 } else { 0 };
+            last_seen = back;
+            if back & CLAIMED != 0
+                && unchanged >= PATIENCE
+                && self
+                    .back
+                    .word
+                    .compare_exchange(back, back & COUNT | CLOSED, SeqCst, Relaxed)
+                    .is_ok()
+            {
+                return None;
+            }
+        }
+    }
+
+    /// Removes the oldest value.
+    #[inline]
+    pub(crate) fn pop(&self) -> Result<T, Vacant> {
+        let mut contention = Contention::new();
+        loop {
+            // Acquire: pairs with the CAS below, so `back` is at least what `front` knows.
+            let front = self.front.load(Acquire);
+            let (index, mut known) = (front & COUNT, front >> COUNT_BITS);
+            if index == known {
+                let pushed = self.pushed();
+                if index == pushed.count {
+                    return Err(if pushed.closed {
+                        Vacant::ForGood
+                    } else {
+                        Vacant::ForNow
+                    });
+                }
+                known = pushed.count;
+            }
+            // Passes on the values that `pushed` acquired: pairs with other consumers' loads.
+            if self
+                .front
+                .compare_exchange(front, (index + 1) | known << COUNT_BITS, SeqCst, Relaxed)
+                .is_ok()
+            {
+                // SAFETY: the cell is published, as `index < known`, and our CAS moved past it.
+                return Ok(unsafe { self.cell(index).read() });
+            }
+            contention.pause();
+        }
+    }
+
+    /// As `push`, with no read-modify-write.
+    #[inline]
+    pub(crate) fn push_mut(&mut self, value: T) -> Result<(), T> {
+        let index = self.back.word.load(Relaxed);
+        if index >= Self::CAPACITY {
+            return Err(value);
+        }
+        // SAFETY: the cell is vacant, and `&mut self` makes it ours.
+        unsafe { self.cell(index).write(value) };
+        self.back.word.store(index + 1, Relaxed);
+        Ok(())
+    }
+
+    /// As `pop`, with no read-modify-write.
+    #[inline]
+    pub(crate) fn pop_mut(&mut self) -> Option<T> {
+        let index = self.front.load(Relaxed) & COUNT;
+        let known = self.back.word.load(Relaxed) & COUNT;
+        if index == known {
+            return None;
+        }
+        self.front.store((index + 1) | known << COUNT_BITS, Relaxed);
+        // SAFETY: the cell is published, and `front` has just moved past it.
+        Some(unsafe { self.cell(index).read() })
+    }
+
+    #[inline]
+    pub(crate) fn pushed(&self) -> Pushed {
+        // Acquires the published values: pairs with the CAS in `push`.
+        Self::decode(self.back.word.load(SeqCst))
+    }
+
+    #[inline]
+    fn decode(back: usize) -> Pushed {
+        Pushed {
+            count: back & COUNT,
+            closed: back & !CLAIMED >= Self::CAPACITY,
+        }
+    }
+
+    pub(crate) fn popped(&self) -> usize {
+        // Acquire: pairs with the CAS in `pop`, so a later `pushed` is at least this.
+        self.front.load(SeqCst) & COUNT
+    }
+
+    /// The number of cell `index` among all values that the queue has held. It may wrap.
+    pub(crate) fn position(&self, index: usize) -> usize {
+        self.back.start.wrapping_add(index)
+    }
+
+    #[inline]
+    pub(crate) fn next(&self) -> &AtomicPtr<Self> {
+        &self.back.next
+    }
+
+    /// # Safety
+    ///
+    /// `index` is less than `CAPACITY`.
+    #[inline]
+    unsafe fn cell(&self, index: usize) -> &Cell<T> {
+        debug_assert!(index < Self::CAPACITY);
+        // SAFETY: `cells` is aligned for cells, has room for `CAPACITY`, and is all `UnsafeCell`.
+        unsafe { &*(&raw const self.cells).cast::<Cell<T>>().add(index) }
+    }
+}
