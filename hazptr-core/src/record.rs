@@ -109,7 +109,7 @@ mod local {
 
     use super::Record;
     use crate::Domain;
-    use crate::sync::per_thread;
+    use crate::sync::{LOOM, per_thread};
 
     per_thread! {
         /// It has no destructor, so reading it is a single load.
@@ -123,6 +123,10 @@ mod local {
 
     impl Drop for Owner {
         fn drop(&mut self) {
+            // After a failure loom drops its thread-locals outside the model.
+            if LOOM && std::thread::panicking() {
+                return;
+            }
             let _ = CURRENT.try_with(Cell::take);
             if let Some((record, domain)) = self.0.get() {
                 record.give_up(domain);
