@@ -27,10 +27,9 @@
 //! ```
 
 use core::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, SeqCst};
-use core::sync::atomic::compiler_fence;
 
 use crate::os;
-use crate::sync::{CachePadded, fence, unordered};
+use crate::sync::{compiler_fence, fence, unordered};
 
 const UNTRIED: usize = 0;
 const REGISTERING: usize = 1;
@@ -39,9 +38,13 @@ const ASYMMETRIC: usize = 3;
 const LEAVING: usize = 4;
 const FENCES: usize = 5;
 
-// Loom knows no asymmetric fence. Under it the kernel always refuses, and the state orders nothing.
-static STATE: CachePadded<unordered::AtomicUsize> =
-    CachePadded::new(unordered::AtomicUsize::new(UNTRIED));
+#[cfg(not(hazptr_loom))]
+static STATE: crate::sync::CachePadded<unordered::AtomicUsize> =
+    crate::sync::CachePadded::new(unordered::AtomicUsize::new(UNTRIED));
+#[cfg(hazptr_loom)]
+loom::lazy_static! {
+    static ref STATE: crate::sync::AtomicUsize = crate::sync::AtomicUsize::new(UNTRIED);
+}
 static FAILURES: unordered::AtomicU64 = unordered::AtomicU64::new(0);
 
 /// How readers and scans are kept in order.

@@ -58,7 +58,10 @@ core::cfg_select! {
             }
         }
 
-        #[cfg(not(all(feature = "std", windows, not(any(miri, hazptr_loom)))))]
+        #[cfg(hazptr_loom)]
+        use crate::sync::model::kernel;
+
+        #[cfg(not(any(hazptr_loom, all(feature = "std", windows, not(miri)))))]
         mod kernel {
             pub(crate) fn register_barrier() -> bool {
                 false

@@ -21,6 +21,11 @@ pub use model::{Backoff, UnsafeCell, seq_cst_edge};
 #[cfg(not(hazptr_loom))]
 pub use native::{Backoff, UnsafeCell, seq_cst_edge};
 
+#[cfg(not(hazptr_loom))]
+pub(crate) use core::sync::atomic::compiler_fence;
+#[cfg(hazptr_loom)]
+pub(crate) use model::kernel::compiler_fence;
+
 #[cfg(not(any(hazptr_loom, hazptr_hooks)))]
 use core::sync::atomic;
 #[cfg(hazptr_hooks)]

@@ -1,8 +1,10 @@
 //! The shim's loom side.
 
+pub(crate) mod kernel;
+
 use alloc::vec::Vec;
 use core::alloc::{GlobalAlloc, Layout};
-use core::cell::RefCell;
+use core::cell::{Cell, RefCell};
 
 pub use loom::cell::UnsafeCell;
 #[doc(hidden)]
@@ -42,6 +44,20 @@ pub fn seq_cst_edge() {
 std::thread_local! {
     // Loom runs all threads of an execution on one real thread.
     static UNTIL_NEXT_EXECUTION: RefCell<Vec<(*mut u8, Layout)>> = const { RefCell::new(Vec::new()) };
+    static EXPLORING: Cell<bool> = const { Cell::new(true) };
+}
+
+/// Sets whether loom tries alternatives to the steps that follow, and returns the old setting.
+/// Each execution starts with it on.
+pub fn set_exploring(on: bool) -> bool {
+    global();
+    let was_on = EXPLORING.replace(on);
+    match (was_on, on) {
+        (false, true) => loom::explore(),
+        (true, false) => loom::stop_exploring(),
+        _ => {}
+    }
+    was_on
 }
 
 /// Overwrites reclaimed memory and holds it until the execution ends, so that any use of an atomic
@@ -79,6 +95,7 @@ unsafe impl GlobalAlloc for PerExecution {
 pub(crate) fn global() -> &'static Domain {
     loom::lazy_static! {
         static ref GLOBAL: &'static Domain = {
+            EXPLORING.set(true);
             for (ptr, layout) in UNTIL_NEXT_EXECUTION.take() {
                 // SAFETY: the execution that made or quarantined the block is over.
                 unsafe { alloc::alloc::dealloc(ptr, layout) };
