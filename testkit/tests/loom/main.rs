@@ -1,0 +1,21 @@
+//! Loom models of the real core and the real containers.
+//!
+//! ```text
+//! RUSTFLAGS="--cfg hazptr_loom" cargo test --release -p hazptr-testkit --test loom
+//! ```
+//!
+//! `LOOM_MAX_PREEMPTIONS` deepens every model, and `--nocapture` shows how many executions it had.
+
+#![cfg(hazptr_loom)]
+
+mod harness;
+mod orders;
+mod value;
+
+mod link;
+mod protection;
+mod reclamation;
+mod self_check;
+mod trap;
+
+mod sequences;
