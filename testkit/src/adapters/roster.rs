@@ -7,17 +7,17 @@ use super::{
     SetKind, Table, TableKind, Value,
 };
 
-//~stack sequence!(StackKind("Stack") = hazptr_treiber_stack::Stack<T>, hazards: 1, lifo: true);
-//~ms_queue sequence!(MsQueueKind("MsQueue") = hazptr_ms_queue::MsQueue<T>, hazards: 2, lifo: false);
-//~queue sequence!(QueueKind("Queue") = hazptr_ms_queue::Queue<T>, hazards: 2, lifo: false);
+sequence!(StackKind("Stack") = hazptr_treiber_stack::Stack<T>, hazards: 1, lifo: true);
+sequence!(MsQueueKind("MsQueue") = hazptr_ms_queue::MsQueue<T>, hazards: 2, lifo: false);
+sequence!(QueueKind("Queue") = hazptr_ms_queue::Queue<T>, hazards: 2, lifo: false);
 
 /// Calls a macro for each [`SequenceKind`].
 #[macro_export]
 macro_rules! with_sequences {
     ($callback:path $(, $($extra:tt)*)?) => {
-        //~stack $callback!(stack, $crate::adapters::StackKind $(, $($extra)*)?);
-        //~ms_queue $callback!(ms_queue, $crate::adapters::MsQueueKind $(, $($extra)*)?);
-        //~queue $callback!(queue, $crate::adapters::QueueKind $(, $($extra)*)?);
+        $callback!(stack, $crate::adapters::StackKind $(, $($extra)*)?);
+        $callback!(ms_queue, $crate::adapters::MsQueueKind $(, $($extra)*)?);
+        $callback!(queue, $crate::adapters::QueueKind $(, $($extra)*)?);
     };
 }
 
@@ -35,27 +35,27 @@ macro_rules! with_maps {
     };
 }
 
-//~wrrm kind!(WrrmMapKind, "WrrmMap", 1);
-//~wrrm 
-//~wrrm impl TableKind for WrrmMapKind {
-//~wrrm     const COPIES: bool = true;
-//~wrrm     type Table<K: Key, V: Value + Clone, S: Hashing> = hazptr_wrrm_map::WrrmMap<K, V, S>;
-//~wrrm }
-//~wrrm 
-//~wrrm impl<K: Key, V: Value + Clone, S: Hashing> Table<K, V> for hazptr_wrrm_map::WrrmMap<K, V, S> {
-//~wrrm     fn read(&self, key: &K) -> Option<Guard<'_, V>> {
-//~wrrm         self.get(key)
-//~wrrm     }
-//~wrrm 
-//~wrrm     table_writes!();
-//~wrrm }
+kind!(WrrmMapKind, "WrrmMap", 1);
+
+impl TableKind for WrrmMapKind {
+    const COPIES: bool = true;
+    type Table<K: Key, V: Value + Clone, S: Hashing> = hazptr_wrrm_map::WrrmMap<K, V, S>;
+}
+
+impl<K: Key, V: Value + Clone, S: Hashing> Table<K, V> for hazptr_wrrm_map::WrrmMap<K, V, S> {
+    fn read(&self, key: &K) -> Option<Guard<'_, V>> {
+        self.get(key)
+    }
+
+    table_writes!();
+}
 
 /// Calls a macro for each [`TableKind`].
 #[macro_export]
 macro_rules! with_tables {
     ($callback:path $(, $($extra:tt)*)?) => {
         $crate::with_maps!($callback $(, $($extra)*)?);
-        //~wrrm $callback!(wrrm_map, $crate::adapters::WrrmMapKind $(, $($extra)*)?);
+        $callback!(wrrm_map, $crate::adapters::WrrmMapKind $(, $($extra)*)?);
     };
 }
 
