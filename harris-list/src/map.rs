@@ -1,0 +1,460 @@
+//! [`ListMap`] and its iterators.
+
+// The algorithm is in `raw`. This file gives it a head, a length and the order of `K`.
+
+mod iter;
+mod traits;
+
+use core::cmp::Ordering::{self, Equal};
+use core::marker::PhantomData;
+use core::ops::RangeBounds;
+use core::sync::atomic::Ordering::Relaxed;
+
+use equivalent::Comparable;
+use hazptr_core::Cohort;
+use hazptr_core::sync::{CachePadded, const_fn, unordered};
+
+use crate::raw::{self, Cursor, Link, Route, Unlinked};
+use crate::{OccupiedError, Ref};
+use iter::Walk;
+pub use iter::{IntoIter, Iter, Keys, Range, Values};
+
+/// A lock-free map that keeps its entries in a sorted linked list.
+///
+/// Operations on one key are linearizable, take linear time and hold at most three hazard pointers.
+/// They return [`Ref`]s, which block nobody.
+///
+/// A removed or overwritten entry is dropped some time after its last `Ref`, perhaps on another
+/// thread, and at the latest with the map. That is why writing needs `Send + 'static`.
+///
+/// If `Ord` is inconsistent, the map may give wrong answers, but stays memory-safe and leaks nothing.
+///
+/// ```
+/// use hazptr_harris_list::ListMap;
+///
+/// let stock = ListMap::from([("pears", 4), ("apples", 7)]);
+///
+/// let before = stock.get("apples").unwrap();
+/// stock.update("apples", |count| count - 1);
+///
+/// assert_eq!(*before, 7);
+/// assert_eq!(stock.first().unwrap().pair(), (&"apples", &6));
+/// ```
+pub struct ListMap<K, V> {
+    head: Link<K, V, ()>,
+    /// Padded, so that writers do not take the head's cache line from readers.
+    len: CachePadded<unordered::AtomicUsize>,
+    cohort: Cohort,
+    /// Invariant, because entries go in through `&self`.
+    entries: PhantomData<*mut (K, V)>,
+}
+
+// SAFETY: the map owns its entries.
+unsafe impl<K: Send, V: Send> Send for ListMap<K, V> {}
+// SAFETY: threads that share the map read the same entries, and drop each other's.
+unsafe impl<K: Send + Sync, V: Send + Sync> Sync for ListMap<K, V> {}
+
+// SAFETY: the list is one chain of one rank, and the map owns its head and its cohort.
+unsafe impl<'a, K, V> Route<'a, K, V> for &'a ListMap<K, V> {
+    type Rank = ();
+
+    #[inline]
+    fn rank(self) {}
+
+    #[inline]
+    fn head(self) -> &'a Link<K, V, ()> {
+        &self.head
+    }
+
+    #[inline]
+    unsafe fn follow(self, _: usize) -> Option<&'a Link<K, V, ()>> {
+        None
+    }
+
+    #[inline]
+    fn cohort(self) -> &'a Cohort {
+        &self.cohort
+    }
+
+    #[inline]
+    fn count(self, change: isize) {
+        self.len.fetch_add(change.cast_unsigned(), Relaxed);
+    }
+}
+
+#[inline]
+fn compare<K, Q: ?Sized + Comparable<K>>(listed: &K, sought: &Q) -> Ordering {
+    sought.compare(listed).reverse()
+}
+
+impl<K, V> ListMap<K, V> {
+    const_fn! {
+        /// An empty map. It allocates nothing.
+        ///
+        /// ```
+        /// # use hazptr_harris_list::ListMap;
+        /// static NAMES: ListMap<u32, String> = ListMap::new();
+        /// assert!(NAMES.is_empty());
+        /// ```
+        #[must_use]
+        pub const fn new() -> Self {
+            Self {
+                head: Link::empty(),
+                len: CachePadded::new(unordered::AtomicUsize::new(0)),
+                cohort: Cohort::new(),
+                entries: PhantomData,
+            }
+        }
+    }
+
+    #[inline]
+    fn cursor(&self) -> Cursor<'_, K, V, &Self> {
+        Cursor::new(self)
+    }
+
+    fn pop_exclusive(&mut self) -> Option<Unlinked<K, V, ()>> {
+        // SAFETY: the head is always open, and `&mut self` rules out other users.
+        let node = unsafe { self.head.pop() }.ok()?;
+        *self.len.get_mut() -= 1;
+        Some(node)
+    }
+
+    /// The number of entries. It is exact unless a write is under way.
+    ///
+    /// Wait-free, in constant time.
+    ///
+    /// ```
+    /// # use hazptr_harris_list::ListMap;
+    /// assert_eq!(ListMap::from([("a", 1), ("b", 2)]).len(), 2);
+    /// ```
+    #[must_use]
+    pub fn len(&self) -> usize {
+        // A removal may be counted before its insertion.
+        self.len.load(Relaxed).cast_signed().max(0).cast_unsigned()
+    }
+
+    /// Whether the map has no entry.
+    ///
+    /// Lock-free and linearizable.
+    ///
+    /// ```
+    /// # use hazptr_harris_list::ListMap;
+    /// assert!(!ListMap::from([("a", 1)]).is_empty());
+    /// ```
+    #[must_use]
+    pub fn is_empty(&self) -> bool {
+        self.first().is_none()
+    }
+
+    /// The entry with the least key.
+    ///
+    /// Lock-free. It runs no destructor.
+    ///
+    /// ```
+    /// # use hazptr_harris_list::ListMap;
+    /// let map = ListMap::from([("b", 2), ("a", 1)]);
+    /// assert_eq!(*map.first().unwrap().key(), "a");
+    /// ```
+    #[must_use]
+    pub fn first(&self) -> Option<Ref<'_, K, V>> {
+        self.cursor().get(|_| Equal)
+    }
+
+    /// The entry for `key`.
+    ///
+    /// Lock-free. It runs no destructor.
+    ///
+    /// ```
+    /// # use hazptr_harris_list::ListMap;
+    /// let map = ListMap::from([("a", 1)]);
+    /// assert_eq!(*map.get("a").unwrap(), 1);
+    /// assert!(map.get("b").is_none());
+    /// ```
+    #[inline]
+    #[must_use]
+    pub fn get<Q>(&self, key: &Q) -> Option<Ref<'_, K, V>>
+    where
+        Q: ?Sized + Comparable<K>,
+    {
+        self.cursor().get(|listed| compare(listed, key))
+    }
+
+    /// Whether there is an entry for `key`.
+    ///
+    /// Lock-free. It runs no destructor.
+    ///
+    /// ```
+    /// # use hazptr_harris_list::ListMap;
+    /// let map = ListMap::from([("a", 1)]);
+    /// assert!(map.contains_key("a"));
+    /// ```
+    #[inline]
+    #[must_use]
+    pub fn contains_key<Q>(&self, key: &Q) -> bool
+    where
+        Q: ?Sized + Comparable<K>,
+    {
+        self.get(key).is_some()
+    }
+}
+
+impl<K: Ord, V> ListMap<K, V> {
+    /// The entries, in ascending order of key.
+    ///
+    /// Each step is lock-free and blocks no writer. The iterator yields every key that is present
+    /// throughout, and no key twice. It may or may not yield one that comes or goes meanwhile.
+    ///
+    /// ```
+    /// # use hazptr_harris_list::ListMap;
+    /// let map = ListMap::from([("b", 2), ("a", 1)]);
+    /// let entries: Vec<_> = map.iter().map(|entry| (*entry.key(), *entry)).collect();
+    /// assert_eq!(entries, [("a", 1), ("b", 2)]);
+    /// ```
+    pub fn iter(&self) -> Iter<'_, K, V> {
+        Iter::new(self)
+    }
+
+    /// The keys, in ascending order, with the guarantees of [`iter`](Self::iter).
+    ///
+    /// ```
+    /// # use hazptr_harris_list::ListMap;
+    /// let map = ListMap::from([("b", 2), ("a", 1)]);
+    /// assert!(map.keys().map(|key| *key).eq(["a", "b"]));
+    /// ```
+    pub fn keys(&self) -> Keys<'_, K, V> {
+        Keys(self.iter())
+    }
+
+    /// The values, in ascending order of key, with the guarantees of [`iter`](Self::iter).
+    ///
+    /// ```
+    /// # use hazptr_harris_list::ListMap;
+    /// let map = ListMap::from([("b", 2), ("a", 1)]);
+    /// assert!(map.values().map(|value| *value).eq([1, 2]));
+    /// ```
+    pub fn values(&self) -> Values<'_, K, V> {
+        Values(self.iter())
+    }
+
+    /// The entries whose keys lie in `range`, with the guarantees of [`iter`](Self::iter).
+    ///
+    /// A range that ends before it starts is empty.
+    ///
+    /// ```
+    /// # use hazptr_harris_list::ListMap;
+    /// let map = ListMap::from([(1, 'a'), (2, 'b'), (3, 'c')]);
+    /// assert!(map.range(2..).map(|entry| *entry).eq(['b', 'c']));
+    /// ```
+    pub fn range<Q, R>(&self, range: R) -> Range<'_, K, V, Q, R>
+    where
+        Q: ?Sized + Comparable<K>,
+        R: RangeBounds<Q>,
+    {
+        Range::new(self, range)
+    }
+}
+
+impl<K: Ord + Send + 'static, V: Send + 'static> ListMap<K, V> {
+    /// Inserts an entry, and returns the one that it displaces, key and all.
+    ///
+    /// Lock-free. An overwrite is one atomic step, so no thread finds the key absent.
+    ///
+    /// ```
+    /// # use hazptr_harris_list::ListMap;
+    /// let map = ListMap::new();
+    /// assert!(map.insert("a", 1).is_none());
+    /// assert_eq!(*map.insert("a", 2).unwrap(), 1);
+    /// ```
+    #[inline]
+    pub fn insert(&self, key: K, value: V) -> Option<Ref<'_, K, V>> {
+        self.cursor().insert((key, value), K::cmp)
+    }
+
+    /// Inserts an entry unless the key is taken, and returns the new entry.
+    ///
+    /// Lock-free. Of several threads that race to insert a key, exactly one succeeds.
+    ///
+    /// # Errors
+    ///
+    /// The error holds the entry that is in the map, and gives `key` and `value` back.
+    ///
+    /// ```
+    /// # use hazptr_harris_list::ListMap;
+    /// let map = ListMap::new();
+    /// assert_eq!(*map.try_insert("a", 1).unwrap(), 1);
+    /// let error = map.try_insert("a", 2).unwrap_err();
+    /// assert_eq!((*error.current, error.value), (1, 2));
+    /// ```
+    #[inline]
+    pub fn try_insert(&self, key: K, value: V) -> Result<Ref<'_, K, V>, OccupiedError<'_, K, V>> {
+        self.cursor().try_insert((key, value), K::cmp)
+    }
+
+    /// The entry for `key`, which is inserted with `value` if there is none.
+    ///
+    /// Lock-free.
+    ///
+    /// ```
+    /// # use hazptr_harris_list::ListMap;
+    /// let map = ListMap::from([("a", 1)]);
+    /// assert_eq!(*map.get_or_insert("a", 2), 1);
+    /// assert_eq!(*map.get_or_insert("b", 2), 2);
+    /// ```
+    #[inline]
+    pub fn get_or_insert(&self, key: K, value: V) -> Ref<'_, K, V> {
+        self.get_or_insert_with(key, || value)
+    }
+
+    /// The entry for `key`, which is inserted with the result of `make` if there is none.
+    ///
+    /// Lock-free. `make` runs at most once. Its result is dropped if another thread inserts first.
+    ///
+    /// ```
+    /// # use hazptr_harris_list::ListMap;
+    /// let map = ListMap::from([("a", 1)]);
+    /// assert_eq!(*map.get_or_insert_with("a", || unreachable!()), 1);
+    /// assert_eq!(*map.get_or_insert_with("b", || 2), 2);
+    /// ```
+    #[inline]
+    pub fn get_or_insert_with(&self, key: K, make: impl FnOnce() -> V) -> Ref<'_, K, V> {
+        self.cursor().get_or_insert_with(key, make, K::cmp)
+    }
+
+    /// Atomically replaces the value for `key` with one made from it, and returns the new entry.
+    ///
+    /// Lock-free. `update` runs again if the entry is overwritten meanwhile.
+    ///
+    /// ```
+    /// # use hazptr_harris_list::ListMap;
+    /// let map = ListMap::from([("a", 1)]);
+    /// assert_eq!(*map.update("a", |n| n + 1).unwrap(), 2);
+    /// assert!(map.update("b", |n| n + 1).is_none());
+    /// ```
+    #[inline]
+    pub fn update<Q>(&self, key: &Q, update: impl FnMut(&V) -> V) -> Option<Ref<'_, K, V>>
+    where
+        Q: ?Sized + Comparable<K>,
+        K: Clone,
+    {
+        self.cursor().update(update, |listed| compare(listed, key))
+    }
+
+    /// Atomically updates the entry for `key` or inserts one, and returns the new entry.
+    ///
+    /// Lock-free. `update` runs again if the entry is overwritten meanwhile. `make` runs at most once.
+    ///
+    /// ```
+    /// # use hazptr_harris_list::ListMap;
+    /// let map = ListMap::new();
+    /// assert_eq!(*map.update_or_insert_with("a", |n| n + 1, || 1), 1);
+    /// assert_eq!(*map.update_or_insert_with("a", |n| n + 1, || 1), 2);
+    /// ```
+    #[inline]
+    pub fn update_or_insert_with(
+        &self,
+        key: K,
+        update: impl FnMut(&V) -> V,
+        make: impl FnOnce() -> V,
+    ) -> Ref<'_, K, V> {
+        self.cursor()
+            .update_or_insert_with(key, update, make, K::cmp)
+    }
+
+    /// Removes the entry for `key`, and returns it.
+    ///
+    /// Lock-free.
+    ///
+    /// ```
+    /// # use hazptr_harris_list::ListMap;
+    /// let map = ListMap::from([("a", 1)]);
+    /// assert_eq!(*map.remove("a").unwrap(), 1);
+    /// assert!(map.remove("a").is_none());
+    /// ```
+    #[inline]
+    pub fn remove<Q>(&self, key: &Q) -> Option<Ref<'_, K, V>>
+    where
+        Q: ?Sized + Comparable<K>,
+    {
+        self.remove_if(key, |_, _| true)
+    }
+
+    /// Atomically removes the entry for `key` if `condition` holds for it, and returns it.
+    ///
+    /// Lock-free. `condition` runs again if the entry is overwritten meanwhile.
+    ///
+    /// ```
+    /// # use hazptr_harris_list::ListMap;
+    /// let map = ListMap::from([("a", 1)]);
+    /// assert!(map.remove_if("a", |_, &n| n > 1).is_none());
+    /// assert!(map.remove_if("a", |_, &n| n == 1).is_some());
+    /// ```
+    #[inline]
+    pub fn remove_if<Q>(
+        &self,
+        key: &Q,
+        condition: impl FnMut(&K, &V) -> bool,
+    ) -> Option<Ref<'_, K, V>>
+    where
+        Q: ?Sized + Comparable<K>,
+    {
+        self.cursor()
+            .remove_if(condition, |listed| compare(listed, key))
+    }
+
+    /// Removes the entry with the least key, and returns it.
+    ///
+    /// Lock-free. The key was the least at some moment during the call. Another thread may insert a
+    /// smaller one between that moment and the removal.
+    ///
+    /// ```
+    /// # use hazptr_harris_list::ListMap;
+    /// let map = ListMap::from([("b", 2), ("a", 1)]);
+    /// assert_eq!(*map.pop_first().unwrap(), 1);
+    /// assert_eq!(map.len(), 1);
+    /// ```
+    pub fn pop_first(&self) -> Option<Ref<'_, K, V>> {
+        self.cursor().remove_if(|_, _| true, |_| Equal)
+    }
+
+    /// Removes the entries for which `keep` returns `false`, in one ascending pass.
+    ///
+    /// Lock-free, and atomic for each entry but not as a whole. `keep` runs again for a key if the
+    /// entry that it rejected is overwritten before it can be removed.
+    ///
+    /// ```
+    /// # use hazptr_harris_list::ListMap;
+    /// let map = ListMap::from([("a", 1), ("b", 2)]);
+    /// map.retain(|_, value| value % 2 == 0);
+    /// assert_eq!(map, ListMap::from([("b", 2)]));
+    /// ```
+    pub fn retain(&self, mut keep: impl FnMut(&K, &V) -> bool) {
+        let mut walk = Walk::start(self, |_| true);
+        while let Some((key, value)) = walk.entry() {
+            if keep(key, value) {
+                walk.advance();
+            } else {
+                walk.remove();
+            }
+        }
+    }
+
+    /// Removes entries until it finds the map empty.
+    ///
+    /// Lock-free, and atomic for each entry but not as a whole.
+    ///
+    /// ```
+    /// # use hazptr_harris_list::ListMap;
+    /// let map = ListMap::from([("a", 1), ("b", 2)]);
+    /// map.clear();
+    /// assert!(map.is_empty());
+    /// ```
+    pub fn clear(&self) {
+        while self.pop_first().is_some() {}
+    }
+}
+
+impl<K, V> Drop for ListMap<K, V> {
+    fn drop(&mut self) {
+        raw::drop_all(core::iter::from_fn(|| self.pop_exclusive()));
+    }
+}

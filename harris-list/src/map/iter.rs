@@ -1,0 +1,239 @@
+//! Walks over a list in order of key.
+
+use core::cmp::Ordering::{Equal, Less};
+use core::fmt;
+use core::iter::FusedIterator;
+use core::marker::PhantomData;
+use core::ops::{Bound, RangeBounds};
+
+use equivalent::Comparable;
+
+use super::ListMap;
+use crate::raw::Cursor;
+use crate::{Guard, Ref};
+
+/// A cursor that only moves to greater keys.
+///
+/// A removed node's link leads nowhere safe. So when the walk finds its own node removed, it keeps
+/// that node protected, and seeks its place again by the node's key.
+pub(super) struct Walk<'a, K, V>(Cursor<'a, K, V, &'a ListMap<K, V>>);
+
+impl<'a, K: Ord, V> Walk<'a, K, V> {
+    /// Starts at the first key that is `wanted`.
+    pub(super) fn start(map: &'a ListMap<K, V>, wanted: impl Fn(&K) -> bool) -> Self {
+        let mut walk = Self(map.cursor());
+        walk.seek(wanted);
+        walk
+    }
+
+    fn seek(&mut self, wanted: impl Fn(&K) -> bool) {
+        self.0.seek(|key| if wanted(key) { Equal } else { Less });
+    }
+
+    /// The current entry, unless the walk is over.
+    pub(super) fn entry(&self) -> Option<&(K, V)> {
+        self.0.rank().is_ok().then(|| self.0.entry())
+    }
+
+    pub(super) fn advance(&mut self) {
+        if !self.0.step() {
+            let last = self.0.take_ref();
+            self.seek(|key| key > last.key());
+        }
+    }
+
+    /// Moves from a removed entry to the one that replaced it, or else to the next.
+    fn catch_up(&mut self) {
+        let removed = self.0.take_ref();
+        self.seek(|key| key >= removed.key());
+    }
+
+    /// A guard on the current entry, unless the walk is over.
+    fn share(&mut self) -> Option<Ref<'a, K, V>> {
+        loop {
+            self.entry()?;
+            match self.0.share() {
+                Some(entry) => return Some(entry),
+                None => self.catch_up(),
+            }
+        }
+    }
+
+    /// Removes the current entry and advances, or moves to the entry that has replaced it.
+    pub(super) fn remove(&mut self)
+    where
+        K: Send + 'static,
+        V: Send + 'static,
+    {
+        match self.0.remove() {
+            Some(removed) => self.seek(|key| key > removed.key()),
+            None => self.catch_up(),
+        }
+    }
+}
+
+/// The entries of a [`ListMap`], from [`ListMap::iter`].
+///
+/// Between steps it protects two entries: the last that it yielded, and the one before.
+#[must_use = "iterators are lazy"]
+pub struct Iter<'a, K, V>(State<'a, K, V>);
+
+enum State<'a, K, V> {
+    Unstarted(&'a ListMap<K, V>),
+    Walking(Walk<'a, K, V>),
+    Finished,
+}
+
+impl<'a, K: Ord, V> Iter<'a, K, V> {
+    pub(super) fn new(map: &'a ListMap<K, V>) -> Self {
+        Self(State::Unstarted(map))
+    }
+
+    /// The next entry of those from the first key that has `started` to the first that has `ended`.
+    fn next_within(
+        &mut self,
+        started: impl Fn(&K) -> bool,
+        ended: impl FnOnce(&K) -> bool,
+    ) -> Option<Ref<'a, K, V>> {
+        // The state is `Finished` meanwhile, and stays so if a comparison panics.
+        let mut walk = match core::mem::replace(&mut self.0, State::Finished) {
+            State::Unstarted(map) => Walk::start(map, started),
+            State::Walking(mut walk) => {
+                walk.advance();
+                walk
+            }
+            State::Finished => return None,
+        };
+        let entry = walk.share().filter(|entry| !ended(entry.key()))?;
+        self.0 = State::Walking(walk);
+        Some(entry)
+    }
+}
+
+impl<'a, K: Ord, V> Iterator for Iter<'a, K, V> {
+    type Item = Ref<'a, K, V>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        self.next_within(|_| true, |_| false)
+    }
+}
+
+/// The entries of a [`ListMap`] within bounds, from [`ListMap::range`].
+#[must_use = "iterators are lazy"]
+pub struct Range<'a, K, V, Q: ?Sized, R> {
+    entries: Iter<'a, K, V>,
+    range: R,
+    bound: PhantomData<fn(&Q)>,
+}
+
+impl<'a, K: Ord, V, Q: ?Sized, R> Range<'a, K, V, Q, R> {
+    pub(super) fn new(map: &'a ListMap<K, V>, range: R) -> Self {
+        Self {
+            entries: map.iter(),
+            range,
+            bound: PhantomData,
+        }
+    }
+}
+
+impl<'a, K: Ord, V, Q: ?Sized + Comparable<K>, R: RangeBounds<Q>> Iterator
+    for Range<'a, K, V, Q, R>
+{
+    type Item = Ref<'a, K, V>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        self.entries.next_within(
+            |key| match self.range.start_bound() {
+                Bound::Included(start) => start.compare(key).is_le(),
+                Bound::Excluded(start) => start.compare(key).is_lt(),
+                Bound::Unbounded => true,
+            },
+            |key| match self.range.end_bound() {
+                Bound::Included(end) => end.compare(key).is_lt(),
+                Bound::Excluded(end) => end.compare(key).is_le(),
+                Bound::Unbounded => false,
+            },
+        )
+    }
+}
+
+/// The keys of a [`ListMap`], from [`ListMap::keys`].
+#[must_use = "iterators are lazy"]
+pub struct Keys<'a, K, V>(pub(super) Iter<'a, K, V>);
+
+impl<'a, K: Ord, V> Iterator for Keys<'a, K, V> {
+    type Item = Guard<'a, K>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        self.0.next().map(Ref::into_key)
+    }
+}
+
+/// The values of a [`ListMap`], from [`ListMap::values`].
+#[must_use = "iterators are lazy"]
+pub struct Values<'a, K, V>(pub(super) Iter<'a, K, V>);
+
+impl<'a, K: Ord, V> Iterator for Values<'a, K, V> {
+    type Item = Guard<'a, V>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        self.0.next().map(Ref::into_value)
+    }
+}
+
+/// The owned entries of a [`ListMap`], in ascending order of key.
+#[must_use = "iterators are lazy"]
+pub struct IntoIter<K, V>(pub(super) ListMap<K, V>);
+
+impl<K, V> Iterator for IntoIter<K, V> {
+    type Item = (K, V);
+
+    fn next(&mut self) -> Option<(K, V)> {
+        Some(self.0.pop_exclusive()?.into_entry())
+    }
+
+    fn size_hint(&self) -> (usize, Option<usize>) {
+        (self.0.len(), Some(self.0.len()))
+    }
+}
+
+impl<K, V> ExactSizeIterator for IntoIter<K, V> {}
+
+impl<K: Ord, V> FusedIterator for Iter<'_, K, V> {}
+impl<K: Ord, V, Q: ?Sized + Comparable<K>, R: RangeBounds<Q>> FusedIterator
+    for Range<'_, K, V, Q, R>
+{
+}
+impl<K: Ord, V> FusedIterator for Keys<'_, K, V> {}
+impl<K: Ord, V> FusedIterator for Values<'_, K, V> {}
+impl<K, V> FusedIterator for IntoIter<K, V> {}
+
+impl<K, V> fmt::Debug for Iter<'_, K, V> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Iter").finish_non_exhaustive()
+    }
+}
+
+impl<K, V> fmt::Debug for Keys<'_, K, V> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Keys").finish_non_exhaustive()
+    }
+}
+
+impl<K, V> fmt::Debug for Values<'_, K, V> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Values").finish_non_exhaustive()
+    }
+}
+
+impl<K, V, Q: ?Sized, R> fmt::Debug for Range<'_, K, V, Q, R> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Range").finish_non_exhaustive()
+    }
+}
+
+impl<K, V> fmt::Debug for IntoIter<K, V> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("IntoIter").finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,105 @@
+//! The standard traits of a collection.
+
+use alloc::vec::Vec;
+use core::fmt;
+
+use super::{IntoIter, Iter, ListMap};
+use crate::Ref;
+
+impl<K, V> Default for ListMap<K, V> {
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
+impl<K: Ord + fmt::Debug, V: fmt::Debug> fmt::Debug for ListMap<K, V> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let mut map = f.debug_map();
+        for entry in self {
+            map.entry(entry.key(), entry.value());
+        }
+        map.finish()
+    }
+}
+
+/// Copies what [`ListMap::iter`] yields, which is no snapshot if other threads write meanwhile.
+impl<K: Ord + Clone + Send + 'static, V: Clone + Send + 'static> Clone for ListMap<K, V> {
+    fn clone(&self) -> Self {
+        self.iter()
+            .map(|entry| (entry.key().clone(), entry.value().clone()))
+            .collect()
+    }
+}
+
+/// Compares what [`ListMap::iter`] yields, which is no snapshot if other threads write meanwhile.
+impl<K: Ord, V: PartialEq> PartialEq for ListMap<K, V> {
+    fn eq(&self, other: &Self) -> bool {
+        let mut others = other.iter();
+        self.iter().all(|ours| {
+            others
+                .next()
+                .is_some_and(|theirs| ours.pair() == theirs.pair())
+        }) && others.next().is_none()
+    }
+}
+
+impl<K: Ord, V: Eq> Eq for ListMap<K, V> {}
+
+/// Takes O(n log n) time, whatever the order. Of entries with equal keys, the last is kept.
+impl<K: Ord + Send + 'static, V: Send + 'static> FromIterator<(K, V)> for ListMap<K, V> {
+    fn from_iter<I: IntoIterator<Item = (K, V)>>(entries: I) -> Self {
+        // Not `collect`, which would trust the size hint.
+        let mut sorted = Vec::new();
+        for entry in entries {
+            sorted.push(entry);
+        }
+        sorted.sort_by(|a, b| a.0.cmp(&b.0));
+
+        // In descending order, each entry belongs at the head.
+        let map = Self::new();
+        for (key, value) in sorted.into_iter().rev() {
+            map.get_or_insert(key, value);
+        }
+        map
+    }
+}
+
+impl<K: Ord + Send + 'static, V: Send + 'static, const N: usize> From<[(K, V); N]>
+    for ListMap<K, V>
+{
+    fn from(entries: [(K, V); N]) -> Self {
+        Self::from_iter(entries)
+    }
+}
+
+impl<K: Ord + Send + 'static, V: Send + 'static> Extend<(K, V)> for &ListMap<K, V> {
+    fn extend<I: IntoIterator<Item = (K, V)>>(&mut self, entries: I) {
+        for (key, value) in entries {
+            self.insert(key, value);
+        }
+    }
+}
+
+impl<K: Ord + Send + 'static, V: Send + 'static> Extend<(K, V)> for ListMap<K, V> {
+    fn extend<I: IntoIterator<Item = (K, V)>>(&mut self, entries: I) {
+        (&*self).extend(entries);
+    }
+}
+
+impl<K, V> IntoIterator for ListMap<K, V> {
+    type Item = (K, V);
+    type IntoIter = IntoIter<K, V>;
+
+    fn into_iter(self) -> IntoIter<K, V> {
+        IntoIter(self)
+    }
+}
+
+impl<'a, K: Ord, V> IntoIterator for &'a ListMap<K, V> {
+    type Item = Ref<'a, K, V>;
+    type IntoIter = Iter<'a, K, V>;
+
+    fn into_iter(self) -> Iter<'a, K, V> {
+        self.iter()
+    }
+}

@@ -1,0 +1,330 @@
+//! [`ListSet`] and its iterators.
+
+use core::fmt;
+use core::iter::FusedIterator;
+use core::ops::RangeBounds;
+
+use equivalent::Comparable;
+use hazptr_core::sync::const_fn;
+
+use crate::{Guard, ListMap, Ref, map};
+
+/// A lock-free set that keeps its elements in a sorted linked list.
+///
+/// It is a [`ListMap`] without values, and has the same costs and guarantees.
+///
+/// ```
+/// use hazptr_harris_list::ListSet;
+///
+/// let online = ListSet::new();
+/// std::thread::scope(|scope| {
+///     scope.spawn(|| online.insert("grace"));
+///     scope.spawn(|| online.insert("ada"));
+/// });
+/// assert!(online.into_iter().eq(["ada", "grace"]));
+/// ```
+pub struct ListSet<T>(ListMap<T, ()>);
+
+impl<T> ListSet<T> {
+    const_fn! {
+        /// An empty set. It allocates nothing.
+        ///
+        /// ```
+        /// # use hazptr_harris_list::ListSet;
+        /// static SEEN: ListSet<u32> = ListSet::new();
+        /// assert!(SEEN.is_empty());
+        /// ```
+        #[must_use]
+        pub const fn new() -> Self {
+            Self(ListMap::new())
+        }
+    }
+
+    /// The number of elements. It is exact unless a write is under way.
+    ///
+    /// Wait-free, in constant time.
+    ///
+    /// ```
+    /// # use hazptr_harris_list::ListSet;
+    /// assert_eq!(ListSet::from([1, 2, 1]).len(), 2);
+    /// ```
+    #[must_use]
+    pub fn len(&self) -> usize {
+        self.0.len()
+    }
+
+    /// Whether the set has no element.
+    ///
+    /// Lock-free and linearizable.
+    ///
+    /// ```
+    /// # use hazptr_harris_list::ListSet;
+    /// assert!(!ListSet::from([1]).is_empty());
+    /// ```
+    #[must_use]
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
+    /// The least element.
+    ///
+    /// Lock-free. It runs no destructor.
+    ///
+    /// ```
+    /// # use hazptr_harris_list::ListSet;
+    /// assert_eq!(*ListSet::from([2, 1]).first().unwrap(), 1);
+    /// ```
+    #[must_use]
+    pub fn first(&self) -> Option<Guard<'_, T>> {
+        self.0.first().map(Ref::into_key)
+    }
+
+    /// The element that equals `value`.
+    ///
+    /// Lock-free. It runs no destructor.
+    ///
+    /// ```
+    /// # use hazptr_harris_list::ListSet;
+    /// let set = ListSet::from([String::from("a")]);
+    /// assert_eq!(*set.get("a").unwrap(), "a");
+    /// ```
+    #[must_use]
+    pub fn get<Q: ?Sized + Comparable<T>>(&self, value: &Q) -> Option<Guard<'_, T>> {
+        self.0.get(value).map(Ref::into_key)
+    }
+
+    /// Whether an element equals `value`.
+    ///
+    /// Lock-free. It runs no destructor.
+    ///
+    /// ```
+    /// # use hazptr_harris_list::ListSet;
+    /// assert!(ListSet::from([1]).contains(&1));
+    /// ```
+    #[must_use]
+    pub fn contains<Q: ?Sized + Comparable<T>>(&self, value: &Q) -> bool {
+        self.0.contains_key(value)
+    }
+}
+
+impl<T: Ord> ListSet<T> {
+    /// The elements, in ascending order, with the guarantees of [`ListMap::iter`].
+    ///
+    /// ```
+    /// # use hazptr_harris_list::ListSet;
+    /// let set = ListSet::from([2, 1]);
+    /// assert!(set.iter().map(|n| *n).eq([1, 2]));
+    /// ```
+    pub fn iter(&self) -> Iter<'_, T> {
+        Iter(self.0.keys())
+    }
+
+    /// The elements in `range`, with the guarantees of [`ListMap::range`].
+    ///
+    /// ```
+    /// # use hazptr_harris_list::ListSet;
+    /// let set = ListSet::from([1, 2, 3]);
+    /// assert!(set.range(..3).map(|n| *n).eq([1, 2]));
+    /// ```
+    pub fn range<Q, R>(&self, range: R) -> Range<'_, T, Q, R>
+    where
+        Q: ?Sized + Comparable<T>,
+        R: RangeBounds<Q>,
+    {
+        Range(self.0.range(range))
+    }
+}
+
+impl<T: Ord + Send + 'static> ListSet<T> {
+    /// Adds `value`, and tells whether it is new. An equal element stays as it is.
+    ///
+    /// Lock-free.
+    ///
+    /// ```
+    /// # use hazptr_harris_list::ListSet;
+    /// let set = ListSet::new();
+    /// assert!(set.insert(1));
+    /// assert!(!set.insert(1));
+    /// ```
+    pub fn insert(&self, value: T) -> bool {
+        self.0.try_insert(value, ()).is_ok()
+    }
+
+    /// Removes the element that equals `value`, and tells whether there was one.
+    ///
+    /// Lock-free.
+    ///
+    /// ```
+    /// # use hazptr_harris_list::ListSet;
+    /// let set = ListSet::from([2, 1]);
+    /// assert!(set.remove(&1));
+    /// assert!(!set.remove(&1));
+    /// ```
+    pub fn remove<Q: ?Sized + Comparable<T>>(&self, value: &Q) -> bool {
+        self.0.remove(value).is_some()
+    }
+
+    /// Removes the least element and returns it, with the guarantees of [`ListMap::pop_first`].
+    ///
+    /// Lock-free.
+    ///
+    /// ```
+    /// # use hazptr_harris_list::ListSet;
+    /// let set = ListSet::from([2, 1]);
+    /// assert_eq!(*set.pop_first().unwrap(), 1);
+    /// ```
+    pub fn pop_first(&self) -> Option<Guard<'_, T>> {
+        self.0.pop_first().map(Ref::into_key)
+    }
+
+    /// Removes the elements for which `keep` returns `false`, in one ascending pass.
+    ///
+    /// Lock-free, and atomic for each element but not as a whole. `keep` may run again for an
+    /// element that another thread removes and inserts meanwhile.
+    ///
+    /// ```
+    /// # use hazptr_harris_list::ListSet;
+    /// let set = ListSet::from([2, 1]);
+    /// set.retain(|n| n % 2 == 0);
+    /// assert_eq!(set, ListSet::from([2]));
+    /// ```
+    pub fn retain(&self, mut keep: impl FnMut(&T) -> bool) {
+        self.0.retain(|value, ()| keep(value));
+    }
+
+    /// Removes elements until it finds the set empty.
+    ///
+    /// Lock-free, and atomic for each element but not as a whole.
+    ///
+    /// ```
+    /// # use hazptr_harris_list::ListSet;
+    /// let set = ListSet::from([2, 1]);
+    /// set.clear();
+    /// assert!(set.is_empty());
+    /// ```
+    pub fn clear(&self) {
+        self.0.clear();
+    }
+}
+
+impl<T> Default for ListSet<T> {
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
+impl<T: Ord + fmt::Debug> fmt::Debug for ListSet<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_set().entries(self).finish()
+    }
+}
+
+impl<T: Ord + Clone + Send + 'static> Clone for ListSet<T> {
+    fn clone(&self) -> Self {
+        Self(self.0.clone())
+    }
+}
+
+impl<T: Ord> PartialEq for ListSet<T> {
+    fn eq(&self, other: &Self) -> bool {
+        self.0 == other.0
+    }
+}
+
+impl<T: Ord> Eq for ListSet<T> {}
+
+/// Takes O(n log n) time, whatever the order. Of equal elements the last is kept, as in `BTreeSet`.
+impl<T: Ord + Send + 'static> FromIterator<T> for ListSet<T> {
+    fn from_iter<I: IntoIterator<Item = T>>(values: I) -> Self {
+        Self(values.into_iter().map(|value| (value, ())).collect())
+    }
+}
+
+impl<T: Ord + Send + 'static, const N: usize> From<[T; N]> for ListSet<T> {
+    fn from(values: [T; N]) -> Self {
+        Self::from_iter(values)
+    }
+}
+
+impl<T: Ord + Send + 'static> Extend<T> for &ListSet<T> {
+    fn extend<I: IntoIterator<Item = T>>(&mut self, values: I) {
+        for value in values {
+            self.insert(value);
+        }
+    }
+}
+
+impl<T: Ord + Send + 'static> Extend<T> for ListSet<T> {
+    fn extend<I: IntoIterator<Item = T>>(&mut self, values: I) {
+        (&*self).extend(values);
+    }
+}
+
+impl<T> IntoIterator for ListSet<T> {
+    type Item = T;
+    type IntoIter = IntoIter<T>;
+
+    fn into_iter(self) -> IntoIter<T> {
+        IntoIter(self.0.into_iter())
+    }
+}
+
+impl<'a, T: Ord> IntoIterator for &'a ListSet<T> {
+    type Item = Guard<'a, T>;
+    type IntoIter = Iter<'a, T>;
+
+    fn into_iter(self) -> Iter<'a, T> {
+        self.iter()
+    }
+}
+
+/// The elements of a [`ListSet`], from [`ListSet::iter`].
+#[derive(Debug)]
+#[must_use = "iterators are lazy"]
+pub struct Iter<'a, T>(map::Keys<'a, T, ()>);
+
+impl<'a, T: Ord> Iterator for Iter<'a, T> {
+    type Item = Guard<'a, T>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        self.0.next()
+    }
+}
+
+impl<T: Ord> FusedIterator for Iter<'_, T> {}
+
+/// The elements of a [`ListSet`] within bounds, from [`ListSet::range`].
+#[derive(Debug)]
+#[must_use = "iterators are lazy"]
+pub struct Range<'a, T, Q: ?Sized, R>(map::Range<'a, T, (), Q, R>);
+
+impl<'a, T: Ord, Q: ?Sized + Comparable<T>, R: RangeBounds<Q>> Iterator for Range<'a, T, Q, R> {
+    type Item = Guard<'a, T>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        self.0.next().map(Ref::into_key)
+    }
+}
+
+impl<T: Ord, Q: ?Sized + Comparable<T>, R: RangeBounds<Q>> FusedIterator for Range<'_, T, Q, R> {}
+
+/// The owned elements of a [`ListSet`], in ascending order.
+#[derive(Debug)]
+#[must_use = "iterators are lazy"]
+pub struct IntoIter<T>(map::IntoIter<T, ()>);
+
+impl<T> Iterator for IntoIter<T> {
+    type Item = T;
+
+    fn next(&mut self) -> Option<T> {
+        self.0.next().map(|(value, ())| value)
+    }
+
+    fn size_hint(&self) -> (usize, Option<usize>) {
+        self.0.size_hint()
+    }
+}
+
+impl<T> ExactSizeIterator for IntoIter<T> {}
+
+impl<T> FusedIterator for IntoIter<T> {}
