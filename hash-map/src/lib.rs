@@ -1,6 +1,8 @@
 //! Lock-free hash maps and a hash set on hazard pointers.
 
 // The textbook map.
+pub mod split_ordered;
+pub use split_ordered::SplitOrderedMap;
 
 // The tuned map and its set.
 

@@ -1,0 +1,498 @@
+//! [`SplitOrderedMap`] and its iterators.
+
+// The algorithm is in `table`. This file gives it a hasher, and allocates it at the first insertion.
+
+mod iter;
+mod table;
+mod traits;
+
+use std::cmp::Ordering::{self, Equal, Less};
+use std::hash::{BuildHasher, Hash, RandomState};
+use std::marker::PhantomData;
+use std::ptr;
+use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed};
+
+use equivalent::Equivalent;
+use hazptr_core::sync::{AtomicPtr, const_fn};
+
+use crate::{OccupiedError, Ref};
+pub use iter::{IntoIter, Iter, Keys, Values};
+use table::{Cursor, Table};
+
+/// A lock-free hash map that grows without moving an entry: Shalev and Shavit's split-ordered list.
+///
+/// Operations on one key are linearizable, take constant expected time and hold at most three hazard
+/// pointers. They return [`Ref`]s, which block nobody. The map never shrinks: it keeps two to four
+/// words for each entry that it held at its largest.
+///
+/// A removed or overwritten entry is dropped some time after its last `Ref`, perhaps on another
+/// thread, and at the latest with the map. That is why writing needs `Send + 'static`.
+///
+/// If `Hash` or `Eq` is inconsistent, the map may give wrong answers, but stays memory-safe and leaks
+/// nothing.
+///
+/// ```
+/// use hazptr_hash_map::SplitOrderedMap;
+///
+/// let counts = SplitOrderedMap::new();
+/// std::thread::scope(|scope| {
+///     for line in ["to be or", "not to be"] {
+///         scope.spawn(|| {
+///             for word in line.split(' ') {
+///                 counts.update_or_insert_with(word, |count| count + 1, || 1);
+///             }
+///         });
+///     }
+/// });
+/// assert_eq!(*counts.get("be").unwrap(), 2);
+/// ```
+pub struct SplitOrderedMap<K, V, S = RandomState> {
+    /// Null, or a box that lasts as long as the map.
+    table: AtomicPtr<Table<K, V>>,
+    hasher: S,
+    /// Makes the map `Send` and `Sync` only if its table is, and invariant like it.
+    owns: PhantomData<Table<K, V>>,
+}
+
+/// Keys of one rank have no order, so a walk passes all but the one that it seeks.
+#[inline]
+fn compare<K, Q: ?Sized + Equivalent<K>>(listed: &K, sought: &Q) -> Ordering {
+    if sought.equivalent(listed) {
+        Equal
+    } else {
+        Less
+    }
+}
+
+impl<K, V> SplitOrderedMap<K, V> {
+    /// An empty map. It allocates nothing.
+    ///
+    /// ```
+    /// # use hazptr_hash_map::SplitOrderedMap;
+    /// let map = SplitOrderedMap::<u32, String>::new();
+    /// assert!(map.is_empty());
+    /// ```
+    #[must_use]
+    pub fn new() -> Self {
+        Self::with_hasher(RandomState::new())
+    }
+
+    /// An empty map with buckets for `capacity` entries.
+    ///
+    /// # Panics
+    ///
+    /// If the buckets would take more than `isize::MAX` bytes.
+    ///
+    /// ```
+    /// # use hazptr_hash_map::SplitOrderedMap;
+    /// let map = SplitOrderedMap::<u32, String>::with_capacity(1000);
+    /// assert!(map.is_empty());
+    /// ```
+    #[must_use]
+    pub fn with_capacity(capacity: usize) -> Self {
+        Self::with_capacity_and_hasher(capacity, RandomState::new())
+    }
+}
+
+impl<K, V, S> SplitOrderedMap<K, V, S> {
+    const_fn! {
+        /// An empty map that hashes with `hasher`. It allocates nothing.
+        ///
+        /// ```
+        /// # use hazptr_hash_map::SplitOrderedMap;
+        /// use std::hash::{BuildHasherDefault, DefaultHasher};
+        ///
+        /// static NAMES: SplitOrderedMap<u32, &str, BuildHasherDefault<DefaultHasher>> =
+        ///     SplitOrderedMap::with_hasher(BuildHasherDefault::new());
+        /// assert!(NAMES.insert(1, "one").is_none());
+        /// ```
+        #[must_use]
+        pub const fn with_hasher(hasher: S) -> Self {
+            Self { table: AtomicPtr::new(ptr::null_mut()), hasher, owns: PhantomData }
+        }
+    }
+
+    /// An empty map with buckets for `capacity` entries, which hashes with `hasher`.
+    ///
+    /// # Panics
+    ///
+    /// If the buckets would take more than `isize::MAX` bytes.
+    ///
+    /// ```
+    /// # use hazptr_hash_map::SplitOrderedMap;
+    /// let map = SplitOrderedMap::with_capacity_and_hasher(1000, std::hash::RandomState::new());
+    /// assert!(map.insert(1, "one").is_none());
+    /// ```
+    #[must_use]
+    pub fn with_capacity_and_hasher(capacity: usize, hasher: S) -> Self {
+        let map = Self::with_hasher(hasher);
+        if capacity > 0 {
+            map.allocate(capacity);
+        }
+        map
+    }
+
+    /// The map's hasher.
+    #[must_use]
+    pub fn hasher(&self) -> &S {
+        &self.hasher
+    }
+
+    /// The number of entries. It is exact unless a write is under way.
+    ///
+    /// Wait-free.
+    ///
+    /// ```
+    /// # use hazptr_hash_map::SplitOrderedMap;
+    /// assert_eq!(SplitOrderedMap::from([("a", 1), ("b", 2)]).len(), 2);
+    /// ```
+    #[must_use]
+    pub fn len(&self) -> usize {
+        self.table().map_or(0, Table::len)
+    }
+
+    /// Whether [`len`](Self::len) is zero.
+    ///
+    /// Wait-free.
+    ///
+    /// ```
+    /// # use hazptr_hash_map::SplitOrderedMap;
+    /// assert!(!SplitOrderedMap::from([("a", 1)]).is_empty());
+    /// ```
+    #[must_use]
+    pub fn is_empty(&self) -> bool {
+        self.len() == 0
+    }
+
+    #[inline]
+    fn table(&self) -> Option<&Table<K, V>> {
+        // Acquire: pairs with the CAS in `allocate`.
+        // SAFETY: a published table lasts until `take_table`, which needs `&mut self`.
+        unsafe { self.table.load(Acquire).as_ref() }
+    }
+
+    #[cold]
+    fn allocate(&self, capacity: usize) -> &Table<K, V> {
+        let new = Box::into_raw(Box::new(Table::new(capacity)));
+        // AcqRel: pairs with the load in `table`, and with this CAS in a faster thread.
+        let published = self
+            .table
+            .compare_exchange(ptr::null_mut(), new, AcqRel, Acquire);
+        if published.is_err() {
+            // SAFETY: boxed just above, and never shared.
+            drop(unsafe { Box::from_raw(new) });
+        }
+        self.table()
+            .expect("one of the threads has published its table")
+    }
+
+    fn take_table(&mut self) -> Option<Box<Table<K, V>>> {
+        let table = self.table.swap(ptr::null_mut(), Relaxed);
+        // SAFETY: `allocate` boxed it, and `&mut self` rules out other users.
+        (!table.is_null()).then(|| unsafe { Box::from_raw(table) })
+    }
+}
+
+impl<K: Eq, V, S> SplitOrderedMap<K, V, S> {
+    /// The entries, in no particular order.
+    ///
+    /// Each step is lock-free and blocks no writer. The iterator yields every key that is present
+    /// throughout, and no key twice. It may or may not yield one that comes or goes meanwhile.
+    ///
+    /// ```
+    /// # use hazptr_hash_map::SplitOrderedMap;
+    /// let map = SplitOrderedMap::from([("a", 1), ("b", 2)]);
+    /// assert_eq!(map.iter().map(|entry| *entry.value()).sum::<i32>(), 3);
+    /// ```
+    pub fn iter(&self) -> Iter<'_, K, V> {
+        Iter::new(self.table())
+    }
+
+    /// The keys, with the guarantees of [`iter`](Self::iter).
+    ///
+    /// ```
+    /// # use hazptr_hash_map::SplitOrderedMap;
+    /// let map = SplitOrderedMap::from([("a", 1), ("b", 2)]);
+    /// assert_eq!(map.keys().map(|key| *key).max(), Some("b"));
+    /// ```
+    pub fn keys(&self) -> Keys<'_, K, V> {
+        Keys(self.iter())
+    }
+
+    /// The values, with the guarantees of [`iter`](Self::iter).
+    ///
+    /// ```
+    /// # use hazptr_hash_map::SplitOrderedMap;
+    /// let map = SplitOrderedMap::from([("a", 1), ("b", 2)]);
+    /// assert_eq!(map.values().map(|value| *value).max(), Some(2));
+    /// ```
+    pub fn values(&self) -> Values<'_, K, V> {
+        Values(self.iter())
+    }
+}
+
+impl<K, V, S: BuildHasher> SplitOrderedMap<K, V, S> {
+    #[inline]
+    fn cursor<Q: ?Sized + Hash>(&self, key: &Q) -> Option<Cursor<'_, K, V>> {
+        let table = self.table()?;
+        Some(table.cursor(table.rank(self.hasher.hash_one(key))))
+    }
+
+    /// The entry for `key`.
+    ///
+    /// Lock-free. It runs no destructor.
+    ///
+    /// ```
+    /// # use hazptr_hash_map::SplitOrderedMap;
+    /// let map = SplitOrderedMap::from([("a", 1)]);
+    /// assert_eq!(*map.get("a").unwrap(), 1);
+    /// assert!(map.get("b").is_none());
+    /// ```
+    #[inline]
+    #[must_use]
+    pub fn get<Q>(&self, key: &Q) -> Option<Ref<'_, K, V>>
+    where
+        Q: ?Sized + Hash + Equivalent<K>,
+    {
+        self.cursor(key)?.get(|listed| compare(listed, key))
+    }
+
+    /// Whether there is an entry for `key`.
+    ///
+    /// Lock-free. It runs no destructor.
+    ///
+    /// ```
+    /// # use hazptr_hash_map::SplitOrderedMap;
+    /// let map = SplitOrderedMap::from([("a", 1)]);
+    /// assert!(map.contains_key("a"));
+    /// ```
+    #[inline]
+    #[must_use]
+    pub fn contains_key<Q>(&self, key: &Q) -> bool
+    where
+        Q: ?Sized + Hash + Equivalent<K>,
+    {
+        self.get(key).is_some()
+    }
+}
+
+impl<K: Hash + Eq + Send + 'static, V: Send + 'static, S: BuildHasher> SplitOrderedMap<K, V, S> {
+    #[inline]
+    fn cursor_to_insert(&self, key: &K) -> Cursor<'_, K, V> {
+        let table = self.table().unwrap_or_else(|| self.allocate(0));
+        table.cursor(table.rank(self.hasher.hash_one(key)))
+    }
+
+    /// Inserts an entry, and returns the one that it displaces, key and all.
+    ///
+    /// Lock-free. An overwrite is one atomic step, so no thread finds the key absent.
+    ///
+    /// ```
+    /// # use hazptr_hash_map::SplitOrderedMap;
+    /// let map = SplitOrderedMap::new();
+    /// assert!(map.insert("a", 1).is_none());
+    /// assert_eq!(*map.insert("a", 2).unwrap(), 1);
+    /// ```
+    #[inline]
+    pub fn insert(&self, key: K, value: V) -> Option<Ref<'_, K, V>> {
+        self.cursor_to_insert(&key).insert((key, value), compare)
+    }
+
+    /// Inserts an entry unless the key is taken, and returns the new entry.
+    ///
+    /// Lock-free. Of several threads that race to insert a key, exactly one succeeds.
+    ///
+    /// # Errors
+    ///
+    /// The error holds the entry that is in the map, and gives `key` and `value` back.
+    ///
+    /// ```
+    /// # use hazptr_hash_map::SplitOrderedMap;
+    /// let map = SplitOrderedMap::new();
+    /// assert_eq!(*map.try_insert("a", 1).unwrap(), 1);
+    /// let error = map.try_insert("a", 2).unwrap_err();
+    /// assert_eq!((*error.current, error.value), (1, 2));
+    /// ```
+    #[inline]
+    pub fn try_insert(&self, key: K, value: V) -> Result<Ref<'_, K, V>, OccupiedError<'_, K, V>> {
+        self.cursor_to_insert(&key)
+            .try_insert((key, value), compare)
+    }
+
+    /// The entry for `key`, which is inserted with `value` if there is none.
+    ///
+    /// Lock-free.
+    ///
+    /// ```
+    /// # use hazptr_hash_map::SplitOrderedMap;
+    /// let map = SplitOrderedMap::from([("a", 1)]);
+    /// assert_eq!(*map.get_or_insert("a", 2), 1);
+    /// assert_eq!(*map.get_or_insert("b", 2), 2);
+    /// ```
+    #[inline]
+    pub fn get_or_insert(&self, key: K, value: V) -> Ref<'_, K, V> {
+        self.get_or_insert_with(key, || value)
+    }
+
+    /// The entry for `key`, which is inserted with the result of `make` if there is none.
+    ///
+    /// Lock-free. `make` runs at most once. Its result is dropped if another thread inserts first.
+    ///
+    /// ```
+    /// # use hazptr_hash_map::SplitOrderedMap;
+    /// let map = SplitOrderedMap::from([("a", 1)]);
+    /// assert_eq!(*map.get_or_insert_with("a", || unreachable!()), 1);
+    /// assert_eq!(*map.get_or_insert_with("b", || 2), 2);
+    /// ```
+    #[inline]
+    pub fn get_or_insert_with(&self, key: K, make: impl FnOnce() -> V) -> Ref<'_, K, V> {
+        self.cursor_to_insert(&key)
+            .get_or_insert_with(key, make, compare)
+    }
+
+    /// Atomically replaces the value for `key` with one made from it, and returns the new entry.
+    ///
+    /// Lock-free. `update` runs again if the entry is overwritten meanwhile.
+    ///
+    /// ```
+    /// # use hazptr_hash_map::SplitOrderedMap;
+    /// let map = SplitOrderedMap::from([("a", 1)]);
+    /// assert_eq!(*map.update("a", |n| n + 1).unwrap(), 2);
+    /// assert!(map.update("b", |n| n + 1).is_none());
+    /// ```
+    #[inline]
+    pub fn update<Q>(&self, key: &Q, update: impl FnMut(&V) -> V) -> Option<Ref<'_, K, V>>
+    where
+        Q: ?Sized + Hash + Equivalent<K>,
+        K: Clone,
+    {
+        self.cursor(key)?
+            .update(update, |listed| compare(listed, key))
+    }
+
+    /// Atomically updates the entry for `key` or inserts one, and returns the new entry.
+    ///
+    /// Lock-free. `update` runs again if the entry is overwritten meanwhile. `make` runs at most once.
+    ///
+    /// ```
+    /// # use hazptr_hash_map::SplitOrderedMap;
+    /// let map = SplitOrderedMap::new();
+    /// assert_eq!(*map.update_or_insert_with("a", |n| n + 1, || 1), 1);
+    /// assert_eq!(*map.update_or_insert_with("a", |n| n + 1, || 1), 2);
+    /// ```
+    #[inline]
+    pub fn update_or_insert_with(
+        &self,
+        key: K,
+        update: impl FnMut(&V) -> V,
+        make: impl FnOnce() -> V,
+    ) -> Ref<'_, K, V> {
+        self.cursor_to_insert(&key)
+            .update_or_insert_with(key, update, make, compare)
+    }
+
+    /// Removes the entry for `key`, and returns it.
+    ///
+    /// Lock-free.
+    ///
+    /// ```
+    /// # use hazptr_hash_map::SplitOrderedMap;
+    /// let map = SplitOrderedMap::from([("a", 1)]);
+    /// assert_eq!(*map.remove("a").unwrap(), 1);
+    /// assert!(map.remove("a").is_none());
+    /// ```
+    #[inline]
+    pub fn remove<Q>(&self, key: &Q) -> Option<Ref<'_, K, V>>
+    where
+        Q: ?Sized + Hash + Equivalent<K>,
+    {
+        self.remove_if(key, |_, _| true)
+    }
+
+    /// Atomically removes the entry for `key` if `condition` holds for it, and returns it.
+    ///
+    /// Lock-free. `condition` runs again if the entry is overwritten meanwhile.
+    ///
+    /// ```
+    /// # use hazptr_hash_map::SplitOrderedMap;
+    /// let map = SplitOrderedMap::from([("a", 1)]);
+    /// assert!(map.remove_if("a", |_, &n| n > 1).is_none());
+    /// assert!(map.remove_if("a", |_, &n| n == 1).is_some());
+    /// ```
+    #[inline]
+    pub fn remove_if<Q>(
+        &self,
+        key: &Q,
+        condition: impl FnMut(&K, &V) -> bool,
+    ) -> Option<Ref<'_, K, V>>
+    where
+        Q: ?Sized + Hash + Equivalent<K>,
+    {
+        self.cursor(key)?
+            .remove_if(condition, |listed| compare(listed, key))
+    }
+
+    /// Removes the entries for which `keep` returns `false`, in one pass.
+    ///
+    /// Lock-free, and atomic for each entry but not as a whole. `keep` runs again for a key if the
+    /// entry that it rejected is overwritten before it can be removed.
+    ///
+    /// ```
+    /// # use hazptr_hash_map::SplitOrderedMap;
+    /// let map = SplitOrderedMap::from([("a", 1), ("b", 2)]);
+    /// map.retain(|_, value| value % 2 == 0);
+    /// assert_eq!(map, SplitOrderedMap::from([("b", 2)]));
+    /// ```
+    pub fn retain(&self, mut keep: impl FnMut(&K, &V) -> bool) {
+        for entry in self {
+            if !keep(entry.key(), entry.value()) {
+                self.remove_rejected(entry, &mut keep);
+            }
+        }
+    }
+
+    /// Removes `rejected`, or the entry that has replaced it if `keep` rejects that too.
+    fn remove_rejected<'a>(
+        &'a self,
+        mut rejected: Ref<'a, K, V>,
+        mut keep: impl FnMut(&K, &V) -> bool,
+    ) {
+        while let Some(mut cursor) = self.cursor(rejected.key())
+            && cursor.seek(|listed| compare(listed, rejected.key()))
+        {
+            let (key, value) = cursor.entry();
+            let was_replaced = !ptr::eq(key, rejected.key());
+            // The removal needs all three hazard pointers.
+            drop(rejected);
+            if (was_replaced && keep(key, value)) || cursor.remove().is_some() {
+                return;
+            }
+            rejected = cursor.into_ref();
+        }
+    }
+
+    /// Removes every entry, in one pass. The buckets stay.
+    ///
+    /// Lock-free, and atomic for each entry but not as a whole: one that is inserted meanwhile may stay.
+    ///
+    /// ```
+    /// # use hazptr_hash_map::SplitOrderedMap;
+    /// let map = SplitOrderedMap::from([("a", 1), ("b", 2)]);
+    /// map.clear();
+    /// assert!(map.is_empty());
+    /// ```
+    pub fn clear(&self) {
+        let Some(table) = self.table() else { return };
+        let mut from = 0;
+        while let Some((rank, mut cursor)) = table.first_from(from) {
+            cursor.remove();
+            from = rank;
+        }
+    }
+}
+
+impl<K, V, S> Drop for SplitOrderedMap<K, V, S> {
+    fn drop(&mut self) {
+        drop(self.take_table());
+    }
+}
