@@ -1,0 +1,245 @@
+//! Mixed reads and writes on a map that holds half of the keys.
+
+use std::borrow::Borrow;
+use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
+
+use crossbeam_utils::CachePadded;
+
+use super::keys::{self, Integers, Keys, Strings};
+use super::maps::{
+    Dash, List, Map, Papaya, PinnedPapaya, PinnedSkip, SccIndex, SccMap, Skip, SplitOrdered,
+};
+use crate::options::Options;
+use crate::os;
+use crate::plan::{Figures, Group, Row};
+use crate::target::Target;
+use crate::timing::{self, Lineup, Worker, Workload};
+
+pub(crate) fn hashed(options: &Options) -> Group {
+    let rows = |keys: &str| {
+        let mut rows = Vec::new();
+        for writes in [0, 2, 50] {
+            for &threads in &options.threads {
+                rows.push(mixed_row(&format!("map/{keys}"), writes, threads));
+            }
+        }
+        rows
+    };
+    let job = |keys, enlist: fn(&mut Lineup<'_>)| {
+        timing::job(rows(keys).into_iter().map(hashed_targets), enlist)
+    };
+    Group {
+        name: "map",
+        title: "Hash maps",
+        about: "A row names the keys present (`u64`, or 100,000 `String`s of 12 bytes), the share of \
+                writes and the threads. Keys are drawn uniformly from twice as many; `zipf` has \
+                100,000 and draws with exponent 0.99. Half the writes insert or overwrite, and half \
+                remove. \"Batch pin\" holds one pin over 64 operations.",
+        jobs: vec![
+            job("1k", |lineup| enlist_integers(lineup, 1_000)),
+            job("100k", |lineup| enlist_integers(lineup, 100_000)),
+            job("2m", |lineup| enlist_integers(lineup, 2_000_000)),
+            job("strings", |lineup| {
+                enlist(lineup, Draw::<Strings>::uniform(100_000))
+            }),
+            timing::job(rows("zipf"), |lineup| {
+                enlist(lineup, Draw::<Integers>::zipf(100_000))
+            }),
+        ],
+    }
+}
+
+/// Where writers contend, backoff could hide a starved thread, so those rows show latency too.
+fn mixed_row(name: &str, writes: u64, threads: usize) -> Row {
+    let row = Row::new(name).writes(writes).threads(threads);
+    if writes == 50 && threads > 1 {
+        row.figures(Figures::RateAndLatency)
+    } else {
+        row
+    }
+}
+
+fn hashed_targets(row: Row) -> Row {
+    const LOCKED: &[&str] = &["dashmap", "scc HashMap", "scc HashIndex"];
+    let (papaya, locked) = match (row.writes, row.threads) {
+        (50, 2) => (2.0, 0.8),
+        (50, _) => (2.0, 1.0),
+        _ => (1.3, 1.0),
+    };
+    row.target_at(&[2, 8], Target::faster("HashMap", papaya, &["papaya"]))
+        .target_at(&[2, 8], Target::faster("HashMap", locked, LOCKED))
+        .target_at(&[2, 8], Target::faster("SplitOrderedMap", 0.8, &["papaya"]))
+}
+
+pub(crate) fn ordered(options: &Options) -> Group {
+    let mut rows = Vec::new();
+    for writes in [2, 50] {
+        for &threads in &options.threads {
+            let target = Target::faster("ListMap", 1.5, &["crossbeam SkipMap"]);
+            rows.push(mixed_row("list", writes, threads).target_at(&[2], target));
+        }
+    }
+    let job = timing::job(rows, |lineup| {
+        let draw = Arc::new(Draw::<Integers>::uniform(32));
+        add::<_, List<Integers>>(lineup, &draw);
+        add::<_, Skip<Integers>>(lineup, &draw);
+        add::<_, PinnedSkip<Integers>>(lineup, &draw);
+    });
+    Group {
+        name: "list",
+        title: "Small ordered maps",
+        about: "The hash maps' workload, with 32 keys present.",
+        jobs: vec![job],
+    }
+}
+
+pub(crate) fn latency(options: &Options) -> Group {
+    let mut rows = Vec::new();
+    for writes in [2, 50] {
+        for &threads in options.threads.iter().filter(|&&n| n > os::cores()) {
+            let row = Row::new("latency").writes(writes).threads(threads);
+            rows.push(row.figures(Figures::Latency));
+        }
+    }
+    Group {
+        name: "latency",
+        title: "Latency with more threads than cores",
+        about: "The hash maps with 100,000 keys. The worst case of every subject is a thread that \
+                lost its core; the percentiles show how often others had to wait for it.",
+        jobs: vec![timing::job(rows, |lineup| enlist_integers(lineup, 100_000))],
+    }
+}
+
+pub(crate) fn scale() -> Group {
+    let job = |(name, present)| {
+        let row = Row::new(format!("scale/{name}")).writes(2).threads(1);
+        let rows = [row.figures(Figures::Cost)];
+        timing::job(rows, move |lineup| enlist_integers(lineup, present))
+    };
+    Group {
+        name: "scale",
+        title: "Ten times the keys",
+        about: "The hash maps' workload at three sizes.",
+        jobs: [("10k", 10_000), ("100k", 100_000), ("1m", 1_000_000)]
+            .map(job)
+            .into(),
+    }
+}
+
+pub(crate) fn enlist_integers(lineup: &mut Lineup<'_>, present: u64) {
+    enlist(lineup, Draw::<Integers>::uniform(present));
+}
+
+fn enlist<K: Keys>(lineup: &mut Lineup<'_>, draw: Draw<K>) {
+    let draw = &Arc::new(draw);
+    add::<K, SplitOrdered<K>>(lineup, draw);
+    add::<K, Papaya<K>>(lineup, draw);
+    add::<K, PinnedPapaya<K>>(lineup, draw);
+    add::<K, Dash<K>>(lineup, draw);
+    add::<K, SccMap<K>>(lineup, draw);
+    add::<K, SccIndex<K>>(lineup, draw);
+}
+
+fn add<K: Keys, M: Map<K>>(lineup: &mut Lineup<'_>, draw: &Arc<Draw<K>>) {
+    lineup.add(M::NAME, || Mixed::<K, M>::new(Arc::clone(draw)));
+}
+
+/// The keys, of which those with even indices are present at first.
+struct Draw<K> {
+    keys: K,
+    count: u64,
+    /// Indices drawn beforehand, a power of two of them. If there are none, the draw is uniform.
+    skewed: Vec<u32>,
+}
+
+impl<K: Keys> Draw<K> {
+    fn uniform(present: u64) -> Self {
+        Self {
+            keys: K::new(2 * present),
+            count: 2 * present,
+            skewed: Vec::new(),
+        }
+    }
+
+    fn zipf(present: u64) -> Self {
+        Self {
+            skewed: keys::zipf(2 * present),
+            ..Self::uniform(present)
+        }
+    }
+}
+
+struct Mixed<K, M> {
+    map: CachePadded<M>,
+    draw: Arc<Draw<K>>,
+    /// The length that the results of all inserts and removes add up to.
+    expected: AtomicU64,
+}
+
+impl<K: Keys, M: Map<K>> Mixed<K, M> {
+    fn new(draw: Arc<Draw<K>>) -> Self {
+        let map = CachePadded::new(M::new());
+        for index in (0..draw.count).step_by(2) {
+            let key = draw.keys.query(index).borrow().to_owned();
+            map.insert(&map.pin(), key, index);
+        }
+        let expected = AtomicU64::new(draw.count / 2);
+        Self {
+            map,
+            draw,
+            expected,
+        }
+    }
+}
+
+impl<K: Keys, M: Map<K>> Workload for Mixed<K, M> {
+    fn work(&self, worker: &mut Worker<'_>) {
+        let (map, keys) = (&*self.map, &self.draw.keys);
+        let (count, skewed) = (self.draw.count, self.draw.skewed.as_slice());
+        // Sixteen random bits choose the operation.
+        let writes = (worker.row.writes << 16) / 100;
+        let (mut turn, mut added) = (keys::scramble(worker.index as u64) as u32 as usize, 0u64);
+
+        let wrong = worker.run_pinned(
+            || map.pin(),
+            |pin, random| {
+                let index = if skewed.is_empty() {
+                    keys::uniform(random, count)
+                } else {
+                    turn = (turn + 1) & (skewed.len() - 1);
+                    u64::from(skewed[turn])
+                };
+                let (key, choice) = (keys.query(index), (random >> 16) & 0xffff);
+                let key: &K::Query = key.borrow();
+                if choice >= writes {
+                    return map.get(pin, key).map_or(0, |value| value ^ index);
+                }
+                added = if choice < writes / 2 {
+                    added.wrapping_add(map.insert(pin, key.to_owned(), index).into())
+                } else {
+                    added.wrapping_sub(map.remove(pin, key).into())
+                };
+                0
+            },
+        );
+        assert_eq!(wrong, 0, "{} returned another key's value", M::NAME);
+        self.expected.fetch_add(added, Relaxed);
+    }
+
+    fn check_job(&mut self) {
+        let (map, keys) = (&*self.map, &self.draw.keys);
+        let holds = |&index: &u64| map.get(&map.pin(), keys.query(index).borrow()) == Some(index);
+        let found = (0..self.draw.count).filter(holds).count();
+        assert_eq!(found, map.len(), "{} has the wrong length", M::NAME);
+        if M::KNOWS_NEW_KEYS {
+            let expected = *self.expected.get_mut();
+            assert_eq!(found as u64, expected, "{} lost a write", M::NAME);
+        }
+    }
+
+    fn is_batched(&self) -> bool {
+        size_of::<M::Pin<'_>>() > 0
+    }
+}

@@ -1,0 +1,26 @@
+//! The results, for the terminal and for the docs.
+
+pub(crate) mod console;
+mod markdown;
+pub(crate) mod setup;
+mod table;
+
+use std::fs;
+use std::path::Path;
+
+use crate::plan::Plan;
+use crate::record::Results;
+
+/// Writes the tables, each chart whose rows were measured, and the raw results.
+pub(crate) fn write(dir: &Path, plan: &Plan, results: &Results) -> Result<(), String> {
+    let files = vec![
+        ("results.tsv", results.to_string()),
+        ("tables.md", markdown::render(plan, results)),
+    ];
+    for (name, text) in files {
+        let path = dir.join(name);
+        fs::write(&path, text).map_err(|e| format!("cannot write {}: {e}", path.display()))?;
+        println!("wrote {}", path.display());
+    }
+    Ok(())
+}
