@@ -1,12 +1,50 @@
 //! Lock-free hash maps and a hash set on hazard pointers.
+//!
+//! | Type | For |
+//! |---|---|
+//! | [`HashMap`], [`HashSet`] | use: cache-line buckets, and a table that grows and shrinks |
+//! | [`SplitOrderedMap`] | study: Shalev and Shavit's split-ordered list |
+//!
+//! No thread ever waits for another, resizes included, and a reader that sleeps keeps only its own
+//! entry from being freed. There is nothing to pin or register.
+//!
+//! ```
+//! use hazptr_hash_map::HashMap;
+//!
+//! let ages = HashMap::new();
+//! ages.insert("Ada", 36);
+//!
+//! let ada = ages.get("Ada").unwrap();
+//! ages.update("Ada", |age| age + 1); // A guard never blocks a write.
+//! assert_eq!((*ada, *ages.get("Ada").unwrap()), (36, 37));
+//! ```
+//!
+//! # Features
+//!
+//! - `serde`: the maps and the set, in the form of std's `HashMap` and `HashSet`.
+//! - `rayon`: parallel iteration, extend and collect for [`HashMap`] and [`HashSet`].
 
 // The textbook map.
 pub mod split_ordered;
 pub use split_ordered::SplitOrderedMap;
 
 // The tuned map and its set.
+pub mod map;
+pub mod set;
+mod table;
 
 mod count;
+#[cfg(feature = "rayon")]
+pub mod rayon;
+#[cfg(feature = "serde")]
+mod serde;
 
 pub use equivalent::Equivalent;
 pub use hazptr_harris_list::{Guard, OccupiedError, Ref};
+pub use map::{Computed, HashMap, Operation, Taken};
+pub use set::HashSet;
+pub use table::TryReserveError;
+
+#[cfg(doctest)]
+#[doc = include_str!("../README.md")]
+struct Readme;

@@ -1,0 +1,156 @@
+//! The iterators of [`HashMap`].
+
+use std::fmt;
+use std::hash::{BuildHasher, Hash, RandomState};
+use std::iter::FusedIterator;
+use std::marker::PhantomData;
+
+use super::HashMap;
+use crate::table::{Draft, Entries, HashRange, RawMap, Walk};
+use crate::{Guard, Ref};
+
+/// The iterator of [`HashMap::iter`].
+#[must_use = "iterators are lazy"]
+pub struct Iter<'a, K, V, S = RandomState> {
+    pub(super) map: &'a HashMap<K, V, S>,
+    pub(super) rest: Option<HashRange>,
+    pub(super) bucket: Vec<Ref<'a, K, V>>,
+}
+
+impl<'a, K: Hash + Eq, V, S: BuildHasher> Iterator for Iter<'a, K, V, S> {
+    type Item = Ref<'a, K, V>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        if self.bucket.is_empty() {
+            // If `Hash` panics, the half-filtered bucket goes and the position stays.
+            let mut bucket = std::mem::take(&mut self.bucket);
+            self.rest = self
+                .map
+                .raw
+                .visit(self.rest?, &mut bucket, &self.map.hash_key());
+            self.bucket = bucket;
+        }
+        self.bucket.pop()
+    }
+}
+
+/// The iterator of [`HashMap::keys`].
+#[must_use = "iterators are lazy"]
+pub struct Keys<'a, K, V, S = RandomState>(pub(super) Iter<'a, K, V, S>);
+
+impl<'a, K: Hash + Eq, V, S: BuildHasher> Iterator for Keys<'a, K, V, S> {
+    type Item = Guard<'a, K>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        self.0.next().map(Ref::into_key)
+    }
+}
+
+/// The iterator of [`HashMap::values`].
+#[must_use = "iterators are lazy"]
+pub struct Values<'a, K, V, S = RandomState>(pub(super) Iter<'a, K, V, S>);
+
+impl<'a, K: Hash + Eq, V, S: BuildHasher> Iterator for Values<'a, K, V, S> {
+    type Item = Guard<'a, V>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        self.0.next().map(Ref::into_value)
+    }
+}
+
+/// The iterator of [`HashMap::iter_mut`].
+#[must_use = "iterators are lazy"]
+pub struct IterMut<'a, K, V> {
+    walk: Walk<K, V>,
+    borrow: PhantomData<&'a mut RawMap<K, V>>,
+}
+
+// SAFETY: it gives what `(&K, &mut V)` gives, and the keys that it has yielded stay behind.
+unsafe impl<K: Sync, V: Send> Send for IterMut<'_, K, V> {}
+// SAFETY: a shared reference gives only the length.
+unsafe impl<K: Sync, V: Sync> Sync for IterMut<'_, K, V> {}
+
+impl<'a, K, V> IterMut<'a, K, V> {
+    pub(super) fn new(raw: &'a mut RawMap<K, V>) -> Self {
+        Self {
+            walk: raw.walk(),
+            borrow: PhantomData,
+        }
+    }
+}
+
+impl<'a, K, V> Iterator for IterMut<'a, K, V> {
+    type Item = (&'a K, &'a mut V);
+
+    fn next(&mut self) -> Option<Self::Item> {
+        // SAFETY: the map is borrowed mutably for `'a`, and the walk gives each entry once.
+        let (key, value) = unsafe { &mut *self.walk.next()? };
+        Some((key, value))
+    }
+
+    fn size_hint(&self) -> (usize, Option<usize>) {
+        (self.walk.len(), Some(self.walk.len()))
+    }
+}
+
+/// The owning iterator of a [`HashMap`], and that of [`HashMap::drain`].
+pub struct IntoIter<K, V>(pub(super) Entries<K, V>);
+
+impl<K, V> Iterator for IntoIter<K, V> {
+    type Item = (K, V);
+
+    fn next(&mut self) -> Option<Self::Item> {
+        self.0.next().map(Draft::into_pair)
+    }
+
+    fn size_hint(&self) -> (usize, Option<usize>) {
+        (self.0.len(), Some(self.0.len()))
+    }
+}
+
+impl<K: Hash + Eq, V, S: BuildHasher> FusedIterator for Iter<'_, K, V, S> {}
+impl<K: Hash + Eq, V, S: BuildHasher> FusedIterator for Keys<'_, K, V, S> {}
+impl<K: Hash + Eq, V, S: BuildHasher> FusedIterator for Values<'_, K, V, S> {}
+impl<K, V> FusedIterator for IterMut<'_, K, V> {}
+impl<K, V> FusedIterator for IntoIter<K, V> {}
+impl<K, V> ExactSizeIterator for IterMut<'_, K, V> {}
+impl<K, V> ExactSizeIterator for IntoIter<K, V> {}
+
+macro_rules! debug_by_name {
+    ($($name:ident<$($lifetime:lifetime,)? $($param:ident),*>),*) => {$(
+        impl<$($param),*> fmt::Debug for $name<$($lifetime,)? $($param),*> {
+            fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+                f.debug_struct(stringify!($name)).finish_non_exhaustive()
+            }
+        }
+    )*};
+}
+
+debug_by_name!(Iter<'_, K, V, S>, Keys<'_, K, V, S>, Values<'_, K, V, S>, IterMut<'_, K, V>, IntoIter<K, V>);
+
+impl<'a, K: Hash + Eq, V, S: BuildHasher> IntoIterator for &'a HashMap<K, V, S> {
+    type Item = Ref<'a, K, V>;
+    type IntoIter = Iter<'a, K, V, S>;
+
+    fn into_iter(self) -> Self::IntoIter {
+        self.iter()
+    }
+}
+
+impl<'a, K, V, S> IntoIterator for &'a mut HashMap<K, V, S> {
+    type Item = (&'a K, &'a mut V);
+    type IntoIter = IterMut<'a, K, V>;
+
+    fn into_iter(self) -> Self::IntoIter {
+        self.iter_mut()
+    }
+}
+
+impl<K, V, S> IntoIterator for HashMap<K, V, S> {
+    type Item = (K, V);
+    type IntoIter = IntoIter<K, V>;
+
+    fn into_iter(mut self) -> Self::IntoIter {
+        self.drain()
+    }
+}

@@ -1,0 +1,322 @@
+//! [`HashMap`], its iterators and the results of its operations.
+
+mod iter;
+mod outcome;
+mod traits;
+mod write;
+
+use std::hash::{BuildHasher, Hash, RandomState};
+
+use hazptr_core::sync::const_fn;
+
+use crate::table::{HashRange, RawMap};
+use crate::{Equivalent, Ref, TryReserveError};
+pub use iter::{IntoIter, Iter, IterMut, Keys, Values};
+pub use outcome::{Computed, Operation, Taken};
+
+/// A lock-free hash map that grows and shrinks a little at a time.
+///
+/// ```
+/// use hazptr_hash_map::HashMap;
+///
+/// let visits = HashMap::new();
+/// std::thread::scope(|scope| {
+///     for _ in 0..4 {
+///         scope.spawn(|| visits.update_or_insert_with("home", |n| n + 1, || 1));
+///     }
+/// });
+/// assert_eq!(*visits.get("home").unwrap(), 4);
+/// ```
+///
+/// # Consistency
+///
+/// Every operation on one key is linearizable. An entry never changes while the map is shared: a
+/// write puts a new key and value in its place, and a [`Ref`] goes on showing the old ones.
+/// Operations on many keys work through them one at a time.
+///
+/// # When values drop
+///
+/// An entry that was overwritten or removed is dropped later, by a write to any map on any thread,
+/// once no `Ref` protects it. That is why writes need `Send + 'static`. A destructor that panics
+/// there makes that write panic, and leaves every map in working order. When the map's own drop
+/// returns, all of its entries have been dropped.
+///
+/// # Hashing
+///
+/// The default hasher is std's, which resists hash flooding. A faster one, such as foldhash, can
+/// halve the cost of a lookup.
+pub struct HashMap<K, V, S = RandomState> {
+    raw: RawMap<K, V>,
+    hasher: S,
+}
+
+impl<K, V> HashMap<K, V> {
+    /// An empty map. It allocates nothing.
+    ///
+    /// ```
+    /// # use hazptr_hash_map::HashMap;
+    /// use std::sync::LazyLock;
+    ///
+    /// static PORTS: LazyLock<HashMap<&str, u16>> = LazyLock::new(HashMap::new);
+    /// PORTS.insert("https", 443);
+    /// ```
+    #[must_use]
+    pub fn new() -> Self {
+        Self::with_hasher(RandomState::new())
+    }
+
+    /// An empty map with room for `capacity` entries, which it keeps until
+    /// [`shrink_to_fit`](Self::shrink_to_fit).
+    ///
+    /// # Panics
+    ///
+    /// If the capacity overflows.
+    ///
+    /// ```
+    /// # use hazptr_hash_map::HashMap;
+    /// assert!(HashMap::<u32, u32>::with_capacity(100).capacity() >= 100);
+    /// ```
+    #[must_use]
+    pub fn with_capacity(capacity: usize) -> Self {
+        Self::with_capacity_and_hasher(capacity, RandomState::new())
+    }
+}
+
+impl<K, V, S> HashMap<K, V, S> {
+    const_fn! {
+        /// An empty map that hashes with `hasher`. It allocates nothing.
+        ///
+        /// ```
+        /// # use hazptr_hash_map::HashMap;
+        /// use std::hash::{BuildHasherDefault, DefaultHasher};
+        ///
+        /// static PORTS: HashMap<&str, u16, BuildHasherDefault<DefaultHasher>> =
+        ///     HashMap::with_hasher(BuildHasherDefault::new());
+        /// PORTS.insert("https", 443);
+        /// ```
+        #[must_use]
+        pub const fn with_hasher(hasher: S) -> Self {
+            Self { raw: RawMap::new(), hasher }
+        }
+    }
+
+    /// As [`with_capacity`](HashMap::with_capacity), hashing with `hasher`.
+    ///
+    /// # Panics
+    ///
+    /// If the capacity overflows.
+    #[must_use]
+    pub fn with_capacity_and_hasher(capacity: usize, hasher: S) -> Self {
+        let map = Self::with_hasher(hasher);
+        let no_keys = |_: &K| unreachable!("an empty map has no key to hash");
+        map.raw
+            .try_reserve(capacity, &no_keys)
+            .unwrap_or_else(TryReserveError::raise::<()>);
+        map
+    }
+
+    /// The map's hasher.
+    pub fn hasher(&self) -> &S {
+        &self.hasher
+    }
+
+    /// The number of entries: exact when no write is under way, and close to it otherwise.
+    /// Wait-free.
+    ///
+    /// ```
+    /// # use hazptr_hash_map::HashMap;
+    /// assert_eq!(HashMap::from([(1, 'a'), (2, 'b')]).len(), 2);
+    /// ```
+    #[must_use]
+    pub fn len(&self) -> usize {
+        self.raw.len()
+    }
+
+    /// Whether [`len`](Self::len) is zero. Wait-free.
+    ///
+    /// ```
+    /// # use hazptr_hash_map::HashMap;
+    /// assert!(HashMap::<u32, u32>::new().is_empty());
+    /// ```
+    #[must_use]
+    pub fn is_empty(&self) -> bool {
+        self.len() == 0
+    }
+
+    /// The number of entries that the table is sized for. Lock-free.
+    ///
+    /// ```
+    /// # use hazptr_hash_map::HashMap;
+    /// assert_eq!(HashMap::<u32, u32>::new().capacity(), 0);
+    /// ```
+    #[must_use]
+    pub fn capacity(&self) -> usize {
+        self.raw.capacity().max(self.len())
+    }
+
+    /// Visits every entry, with a mutable reference to its value.
+    ///
+    /// ```
+    /// # use hazptr_hash_map::HashMap;
+    /// let mut map = HashMap::from([(1, 10)]);
+    /// map.iter_mut().for_each(|(key, value)| *value += key);
+    /// assert_eq!(*map.get(&1).unwrap(), 11);
+    /// ```
+    pub fn iter_mut(&mut self) -> IterMut<'_, K, V> {
+        IterMut::new(&mut self.raw)
+    }
+
+    /// Takes all entries out, and the table with them. Those that the iterator does not yield are
+    /// dropped with it.
+    ///
+    /// ```
+    /// # use hazptr_hash_map::HashMap;
+    /// let mut map = HashMap::from([(1, 'a')]);
+    /// assert_eq!(map.drain().collect::<Vec<_>>(), [(1, 'a')]);
+    /// assert!(map.is_empty());
+    /// ```
+    pub fn drain(&mut self) -> IntoIter<K, V> {
+        IntoIter(self.raw.drain())
+    }
+}
+
+impl<K: Hash + Eq, V, S: BuildHasher> HashMap<K, V, S> {
+    #[inline(always)]
+    fn hash_key(&self) -> impl Fn(&K) -> u64 {
+        |key| self.hasher.hash_one(key)
+    }
+
+    /// The entry for `key`. Lock-free, and runs no destructor.
+    ///
+    /// ```
+    /// # use hazptr_hash_map::HashMap;
+    /// let map = HashMap::from([(String::from("one"), 1)]);
+    /// let entry = map.get("one").unwrap();
+    /// map.remove("one");
+    /// assert_eq!(*entry, 1);
+    /// ```
+    #[inline]
+    #[must_use]
+    pub fn get<Q: Hash + Equivalent<K> + ?Sized>(&self, key: &Q) -> Option<Ref<'_, K, V>> {
+        self.raw
+            .get(self.hasher.hash_one(key), |other| key.equivalent(other))
+    }
+
+    /// Whether there is an entry for `key`. Lock-free.
+    ///
+    /// ```
+    /// # use hazptr_hash_map::HashMap;
+    /// assert!(HashMap::from([(1, 'a')]).contains_key(&1));
+    /// ```
+    #[inline]
+    #[must_use]
+    pub fn contains_key<Q: Hash + Equivalent<K> + ?Sized>(&self, key: &Q) -> bool {
+        self.get(key).is_some()
+    }
+
+    /// The value for `key`, to change in place. On a shared map use [`update`](Self::update).
+    ///
+    /// ```
+    /// # use hazptr_hash_map::HashMap;
+    /// let mut map = HashMap::from([(1, vec!['a'])]);
+    /// map.get_mut(&1).unwrap().push('b');
+    /// assert_eq!(*map.get(&1).unwrap(), ['a', 'b']);
+    /// ```
+    #[must_use]
+    pub fn get_mut<Q: Hash + Equivalent<K> + ?Sized>(&mut self, key: &Q) -> Option<&mut V> {
+        self.raw
+            .get_mut(self.hasher.hash_one(key), |other| key.equivalent(other))
+    }
+
+    /// Visits the entries in no particular order. Lock-free, and blocks no writer.
+    ///
+    /// Each key that is present throughout is yielded exactly once, whatever overwrites and resizes
+    /// happen meanwhile. A key that is inserted or removed meanwhile may be missed, and one that is
+    /// removed and inserted again may be seen twice. The iterator protects the entries of one bucket,
+    /// about four, ahead of yielding them.
+    ///
+    /// ```
+    /// # use hazptr_hash_map::HashMap;
+    /// let map = HashMap::from([(1, 10), (2, 20)]);
+    /// assert_eq!(map.iter().map(|entry| entry.key() + entry.value()).sum::<i32>(), 33);
+    /// ```
+    pub fn iter(&self) -> Iter<'_, K, V, S> {
+        self.iter_range(HashRange::ALL)
+    }
+
+    pub(crate) fn iter_range(&self, range: HashRange) -> Iter<'_, K, V, S> {
+        Iter {
+            map: self,
+            rest: Some(range),
+            bucket: Vec::new(),
+        }
+    }
+
+    /// As [`iter`](Self::iter), for the keys.
+    ///
+    /// ```
+    /// # use hazptr_hash_map::HashMap;
+    /// let map = HashMap::from([(1, 10), (2, 20)]);
+    /// assert_eq!(map.keys().map(|key| *key).sum::<i32>(), 3);
+    /// ```
+    pub fn keys(&self) -> Keys<'_, K, V, S> {
+        Keys(self.iter())
+    }
+
+    /// As [`iter`](Self::iter), for the values.
+    ///
+    /// ```
+    /// # use hazptr_hash_map::HashMap;
+    /// let map = HashMap::from([(1, 10), (2, 20)]);
+    /// assert_eq!(map.values().map(|value| *value).sum::<i32>(), 30);
+    /// ```
+    pub fn values(&self) -> Values<'_, K, V, S> {
+        Values(self.iter())
+    }
+
+    /// Makes room for `additional` more entries, and keeps it until
+    /// [`shrink_to_fit`](Self::shrink_to_fit). Lock-free. It finishes the resize before it returns.
+    ///
+    /// # Panics
+    ///
+    /// If the capacity overflows.
+    ///
+    /// ```
+    /// # use hazptr_hash_map::HashMap;
+    /// let map = HashMap::from([(1, 'a')]);
+    /// map.reserve(100);
+    /// assert!(map.capacity() >= 101);
+    /// ```
+    pub fn reserve(&self, additional: usize) {
+        self.try_reserve(additional)
+            .unwrap_or_else(TryReserveError::raise)
+    }
+
+    /// As [`reserve`](Self::reserve).
+    ///
+    /// # Errors
+    ///
+    /// If the capacity overflows or the allocator refuses. The entries stay as they are.
+    ///
+    /// ```
+    /// # use hazptr_hash_map::HashMap;
+    /// assert!(HashMap::<u32, u32>::new().try_reserve(usize::MAX).is_err());
+    /// ```
+    pub fn try_reserve(&self, additional: usize) -> Result<(), TryReserveError> {
+        self.raw.try_reserve(additional, &self.hash_key())
+    }
+
+    /// Gives up any reserved room, and shrinks the table to fit. Lock-free. Removals shrink the
+    /// table by themselves once it is seven eighths empty.
+    ///
+    /// ```
+    /// # use hazptr_hash_map::HashMap;
+    /// let map = HashMap::<u32, u32>::with_capacity(1_000);
+    /// map.shrink_to_fit();
+    /// assert!(map.capacity() < 100);
+    /// ```
+    pub fn shrink_to_fit(&self) {
+        self.raw.forget_reservation();
+        self.raw.shrink(&self.hash_key());
+    }
+}

@@ -1,0 +1,344 @@
+//! The operations that change a shared map. Each finds the key's spot, decides, and starts again if
+//! the spot has changed by the time it writes.
+
+use std::hash::{BuildHasher, Hash};
+use std::ptr;
+
+use super::{Computed, HashMap, Operation, Taken};
+use crate::table::{Draft, Spot};
+use crate::{Equivalent, OccupiedError, Ref};
+
+impl<K, V, S> HashMap<K, V, S>
+where
+    K: Hash + Eq + Send + 'static,
+    V: Send + 'static,
+    S: BuildHasher,
+{
+    #[inline(always)]
+    fn spot<Q: Equivalent<K> + ?Sized>(&self, hash: u64, key: &Q) -> Spot<'_, K, V> {
+        self.raw
+            .spot(hash, |other| key.equivalent(other), &self.hash_key())
+    }
+
+    /// Inserts an entry, and returns the one that it displaced. Lock-free.
+    ///
+    /// The key is replaced with the value, in one step, so it is never absent.
+    ///
+    /// ```
+    /// # use hazptr_hash_map::HashMap;
+    /// let map = HashMap::new();
+    /// assert!(map.insert(1, 'a').is_none());
+    /// assert_eq!(*map.insert(1, 'b').unwrap(), 'a');
+    /// ```
+    #[inline]
+    pub fn insert(&self, key: K, value: V) -> Option<Ref<'_, K, V>> {
+        let hash = self.hasher.hash_one(&key);
+        let mut draft = Draft::new(key, value);
+        loop {
+            match self.spot(hash, draft.key()).put::<false>(draft) {
+                Ok(written) => return written.old,
+                Err(unused) => draft = unused,
+            }
+        }
+    }
+
+    /// Inserts an entry unless the key is present, and returns the new entry. Lock-free. Of racing
+    /// calls for one key, one succeeds.
+    ///
+    /// # Errors
+    ///
+    /// Returns the current entry, and gives the key and the value back.
+    ///
+    /// ```
+    /// # use hazptr_hash_map::HashMap;
+    /// let map = HashMap::from([(1, 'a')]);
+    /// let error = map.try_insert(1, 'b').unwrap_err();
+    /// assert_eq!((*error.current, error.value), ('a', 'b'));
+    /// ```
+    pub fn try_insert(&self, key: K, value: V) -> Result<Ref<'_, K, V>, OccupiedError<'_, K, V>> {
+        self.insert_new(self.hasher.hash_one(&key), Draft::new(key, value))
+            .map_err(|(current, draft)| {
+                let (key, value) = draft.into_pair();
+                OccupiedError {
+                    current,
+                    key,
+                    value,
+                }
+            })
+    }
+
+    #[inline]
+    fn insert_new(
+        &self,
+        hash: u64,
+        mut draft: Draft<K, V>,
+    ) -> Result<Ref<'_, K, V>, Refused<'_, K, V>> {
+        loop {
+            let spot = match self.spot(hash, draft.key()).into_vacant() {
+                Ok(spot) => spot,
+                Err(current) => return Err((current, draft)),
+            };
+            match spot.put::<true>(draft) {
+                Ok(written) => return Ok(written.into_new()),
+                Err(unused) => draft = unused,
+            }
+        }
+    }
+
+    /// The entry for `key`, inserted with `value` if there is none. Lock-free.
+    ///
+    /// ```
+    /// # use hazptr_hash_map::HashMap;
+    /// let map = HashMap::new();
+    /// assert_eq!(*map.get_or_insert(1, 'a'), 'a');
+    /// assert_eq!(*map.get_or_insert(1, 'b'), 'a');
+    /// ```
+    pub fn get_or_insert(&self, key: K, value: V) -> Ref<'_, K, V> {
+        self.get_or_insert_with(key, || value)
+    }
+
+    /// The entry for `key`, inserted with the result of `make` if there is none. Lock-free.
+    ///
+    /// `make` runs at most once. Racing callers may each run theirs; one value wins, and all get it.
+    ///
+    /// ```
+    /// # use hazptr_hash_map::HashMap;
+    /// use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+    ///
+    /// let hits = HashMap::new();
+    /// hits.get_or_insert_with("home", AtomicU64::default).fetch_add(1, Relaxed);
+    /// assert_eq!(hits.get("home").unwrap().load(Relaxed), 1);
+    /// ```
+    #[inline]
+    pub fn get_or_insert_with(&self, key: K, make: impl FnOnce() -> V) -> Ref<'_, K, V> {
+        let hash = self.hasher.hash_one(&key);
+        match self.raw.get(hash, |other| key == *other) {
+            Some(current) => current,
+            None => self
+                .insert_new(hash, Draft::new(key, make()))
+                .unwrap_or_else(|(current, _)| current),
+        }
+    }
+
+    /// Replaces the value for `key` with what `update` makes of it, and returns the new entry.
+    /// Lock-free and atomic: `update` runs again if another write comes between.
+    ///
+    /// ```
+    /// # use hazptr_hash_map::HashMap;
+    /// let map = HashMap::from([("a", 1)]);
+    /// assert_eq!(*map.update("a", |n| n + 1).unwrap(), 2);
+    /// assert!(map.update("b", |n| n + 1).is_none());
+    /// ```
+    pub fn update<Q>(&self, key: &Q, mut update: impl FnMut(&V) -> V) -> Option<Ref<'_, K, V>>
+    where
+        Q: Hash + Equivalent<K> + ?Sized,
+        K: Clone,
+    {
+        let hash = self.hasher.hash_one(key);
+        loop {
+            let spot = self.spot(hash, key);
+            let (key, value) = spot.pair()?;
+            let draft = Draft::new(key.clone(), update(value));
+            if let Ok(written) = spot.put::<true>(draft) {
+                return Some(written.into_new());
+            }
+        }
+    }
+
+    /// As [`update`](Self::update), but inserts the result of `make` if the key is absent.
+    /// Lock-free and atomic: `update` may run again, and `make` runs at most once.
+    ///
+    /// ```
+    /// # use hazptr_hash_map::HashMap;
+    /// let counts = HashMap::new();
+    /// assert_eq!(*counts.update_or_insert_with("a", |n| n + 1, || 1), 1);
+    /// assert_eq!(*counts.update_or_insert_with("a", |n| n + 1, || 1), 2);
+    /// ```
+    pub fn update_or_insert_with(
+        &self,
+        mut key: K,
+        mut update: impl FnMut(&V) -> V,
+        make: impl FnOnce() -> V,
+    ) -> Ref<'_, K, V> {
+        let hash = self.hasher.hash_one(&key);
+        let (mut make, mut made) = (Some(make), None);
+        loop {
+            let spot = self.spot(hash, &key);
+            let is_update = spot.pair().is_some();
+            let value = match spot.pair() {
+                Some((_, value)) => update(value),
+                None => made
+                    .take()
+                    .or_else(|| make.take().map(|make| make()))
+                    .expect("an unused value is kept"),
+            };
+            let value_back;
+            (key, value_back) = match spot.put::<true>(Draft::new(key, value)) {
+                Ok(written) => return written.into_new(),
+                Err(unused) => unused.into_pair(),
+            };
+            if !is_update {
+                made = Some(value_back);
+            }
+        }
+    }
+
+    /// Inserts, updates, removes or keeps the entry for `key`, as `decide` says on seeing its value.
+    /// Lock-free and atomic: `decide` may run again, and only its last answer takes effect.
+    ///
+    /// ```
+    /// use hazptr_hash_map::{Computed, HashMap, Operation};
+    ///
+    /// let stock = HashMap::from([("pen", 1)]);
+    /// let sell = |left: Option<&u32>| match left {
+    ///     None => Operation::Abort,
+    ///     Some(1) => Operation::Remove,
+    ///     Some(left) => Operation::Insert(left - 1),
+    /// };
+    /// assert!(matches!(stock.compute("pen", sell), Computed::Removed(_)));
+    /// assert!(matches!(stock.compute("pen", sell), Computed::Unchanged(None)));
+    /// ```
+    pub fn compute(
+        &self,
+        mut key: K,
+        mut decide: impl FnMut(Option<&V>) -> Operation<V>,
+    ) -> Computed<'_, K, V> {
+        let hash = self.hasher.hash_one(&key);
+        loop {
+            let spot = self.spot(hash, &key);
+            let current = spot.pair().map(|(_, value)| value);
+            match (decide(current), current.is_some()) {
+                (Operation::Insert(value), _) => match spot.put::<true>(Draft::new(key, value)) {
+                    Ok(mut written) => {
+                        return match written.old.take() {
+                            Some(old) => Computed::Updated {
+                                old,
+                                new: written.into_new(),
+                            },
+                            None => Computed::Inserted(written.into_new()),
+                        };
+                    }
+                    Err(unused) => (key, _) = unused.into_pair(),
+                },
+                (Operation::Remove, true) => {
+                    if let Some(old) = spot.remove() {
+                        return Computed::Removed(old);
+                    }
+                }
+                (Operation::Remove | Operation::Abort, _) => {
+                    return Computed::Unchanged(spot.into_vacant().err());
+                }
+            }
+        }
+    }
+
+    /// Removes the entry for `key`, and returns it. Lock-free.
+    ///
+    /// ```
+    /// # use hazptr_hash_map::HashMap;
+    /// let map = HashMap::from([(1, 'a')]);
+    /// assert_eq!(*map.remove(&1).unwrap(), 'a');
+    /// assert!(map.remove(&1).is_none());
+    /// ```
+    #[inline]
+    pub fn remove<Q: Hash + Equivalent<K> + ?Sized>(&self, key: &Q) -> Option<Ref<'_, K, V>> {
+        self.remove_if(key, |_, _| true)
+    }
+
+    /// Removes the entry for `key` if `should_remove` accepts it, and returns it. Lock-free and
+    /// atomic: `should_remove` runs again if another write comes between.
+    ///
+    /// ```
+    /// # use hazptr_hash_map::HashMap;
+    /// let map = HashMap::from([(1, 10)]);
+    /// assert!(map.remove_if(&1, |_, value| *value > 10).is_none());
+    /// assert!(map.remove_if(&1, |_, value| *value == 10).is_some());
+    /// ```
+    #[inline]
+    pub fn remove_if<Q>(
+        &self,
+        key: &Q,
+        mut should_remove: impl FnMut(&K, &V) -> bool,
+    ) -> Option<Ref<'_, K, V>>
+    where
+        Q: Hash + Equivalent<K> + ?Sized,
+    {
+        let hash = self.hasher.hash_one(key);
+        loop {
+            let spot = self.spot(hash, key);
+            spot.pair()
+                .filter(|(key, value)| should_remove(key, value))?;
+            if let Some(old) = spot.remove() {
+                return Some(old);
+            }
+        }
+    }
+
+    /// Removes the entry for `key`, and returns its key and value by value unless somebody is
+    /// reading them at that moment. Lock-free: it does not wait for that reader.
+    ///
+    /// It costs one heavy barrier and a read of every hazard pointer, which is microseconds while
+    /// other threads run, and it interrupts them. Prefer [`remove`](Self::remove) unless you need
+    /// to own the value.
+    ///
+    /// ```
+    /// use hazptr_hash_map::{HashMap, Taken};
+    ///
+    /// let map = HashMap::from([(1, String::from("a")), (2, String::from("b"))]);
+    /// assert_eq!(map.take(&1).unwrap().owned(), Some((1, String::from("a"))));
+    ///
+    /// let _reader = map.get(&2);
+    /// assert!(matches!(map.take(&2), Some(Taken::Shared(_))));
+    /// ```
+    pub fn take<Q: Hash + Equivalent<K> + ?Sized>(
+        &self,
+        key: &Q,
+    ) -> Option<Taken<(K, V), Ref<'_, K, V>>> {
+        let hash = self.hasher.hash_one(key);
+        loop {
+            let spot = self.spot(hash, key);
+            spot.pair()?;
+            if let Some(taken) = spot.take() {
+                return Some(taken);
+            }
+        }
+    }
+
+    /// Removes the entries that `keep` rejects, one at a time. Lock-free.
+    ///
+    /// `keep` runs again for a key whose value is overwritten before it can be removed.
+    ///
+    /// ```
+    /// # use hazptr_hash_map::HashMap;
+    /// let map = HashMap::from([(1, 10), (2, 20)]);
+    /// map.retain(|_, value| *value > 10);
+    /// assert_eq!(map.len(), 1);
+    /// ```
+    pub fn retain(&self, mut keep: impl FnMut(&K, &V) -> bool) {
+        for entry in self {
+            if !keep(entry.key(), entry.value()) {
+                // `entry` is protected, so an equal address is the same entry.
+                self.remove_if(entry.key(), |key, value| {
+                    ptr::eq(key, entry.key()) || !keep(key, value)
+                });
+            }
+        }
+    }
+
+    /// Removes the entries, one at a time, and gives back the room that was not reserved.
+    /// Lock-free. Entries that are inserted meanwhile may stay.
+    ///
+    /// ```
+    /// # use hazptr_hash_map::HashMap;
+    /// let map = HashMap::from([(1, 'a')]);
+    /// map.clear();
+    /// assert!(map.is_empty());
+    /// ```
+    pub fn clear(&self) {
+        self.retain(|_, _| false);
+        self.raw.shrink(&self.hash_key());
+    }
+}
+
+/// The entry that stood in the way of an insert, and the draft that was not used.
+type Refused<'a, K, V> = (Ref<'a, K, V>, Draft<K, V>);

@@ -1,0 +1,209 @@
+//! Parallel iteration, extend and collect for [`HashMap`] and [`HashSet`].
+//!
+//! ```
+//! use hazptr_hash_map::HashMap;
+//! use rayon::prelude::*;
+//!
+//! let squares: HashMap<u64, u64> = (0..100_u64).into_par_iter().map(|n| (n, n * n)).collect();
+//! assert_eq!(squares.par_iter().map(|entry| *entry).sum::<u64>(), 328_350);
+//! ```
+//!
+//! If a key comes more than once in a parallel extend or collect, any one of its values may stay.
+
+use std::hash::{BuildHasher, Hash, RandomState};
+
+use rayon::iter::plumbing::UnindexedConsumer;
+use rayon::prelude::*;
+
+use crate::table::HashRange;
+use crate::{Guard, HashMap, HashSet, Ref};
+
+/// Entries below which a range is not worth splitting.
+const GRAIN: u64 = 32;
+
+/// A parallel iterator over a shared map, with the guarantees of [`HashMap::iter`].
+#[derive(Debug)]
+#[must_use = "iterators are lazy"]
+pub struct MapIter<'a, K: Hash + Eq, V, S: BuildHasher = RandomState>(&'a HashMap<K, V, S>);
+
+impl<'a, K, V, S> ParallelIterator for MapIter<'a, K, V, S>
+where
+    K: Hash + Eq + Send + Sync,
+    V: Send + Sync,
+    S: BuildHasher + Sync,
+{
+    type Item = Ref<'a, K, V>;
+
+    fn drive_unindexed<C: UnindexedConsumer<Self::Item>>(self, consumer: C) -> C::Result {
+        let narrowest = u64::MAX / (self.0.len() as u64 / GRAIN + 1);
+        let halve = |HashRange { first, last }| {
+            if last - first <= narrowest {
+                return (HashRange { first, last }, None);
+            }
+            let middle = first.midpoint(last);
+            (
+                HashRange {
+                    first,
+                    last: middle,
+                },
+                Some(HashRange {
+                    first: middle + 1,
+                    last,
+                }),
+            )
+        };
+        rayon::iter::split(HashRange::ALL, halve)
+            .flat_map_iter(|range| self.0.iter_range(range))
+            .drive_unindexed(consumer)
+    }
+}
+
+/// A parallel iterator over a shared set, with the guarantees of [`HashSet::iter`].
+#[derive(Debug)]
+#[must_use = "iterators are lazy"]
+pub struct SetIter<'a, T: Hash + Eq, S: BuildHasher = RandomState>(MapIter<'a, T, (), S>);
+
+impl<'a, T: Hash + Eq + Send + Sync, S: BuildHasher + Sync> ParallelIterator for SetIter<'a, T, S> {
+    type Item = Guard<'a, T>;
+
+    fn drive_unindexed<C: UnindexedConsumer<Self::Item>>(self, consumer: C) -> C::Result {
+        self.0.map(Ref::into_key).drive_unindexed(consumer)
+    }
+}
+
+/// A parallel iterator over a map or a set that is owned or borrowed mutably. One thread gathers
+/// the items first.
+#[derive(Debug)]
+#[must_use = "iterators are lazy"]
+pub struct IntoIter<T>(Vec<T>);
+
+impl<T: Send> ParallelIterator for IntoIter<T> {
+    type Item = T;
+
+    fn drive_unindexed<C: UnindexedConsumer<T>>(self, consumer: C) -> C::Result {
+        self.0.into_par_iter().drive_unindexed(consumer)
+    }
+}
+
+impl<'a, K, V, S> IntoParallelIterator for &'a HashMap<K, V, S>
+where
+    K: Hash + Eq + Send + Sync,
+    V: Send + Sync,
+    S: BuildHasher + Sync,
+{
+    type Item = Ref<'a, K, V>;
+    type Iter = MapIter<'a, K, V, S>;
+
+    fn into_par_iter(self) -> Self::Iter {
+        MapIter(self)
+    }
+}
+
+impl<'a, K: Sync, V: Send, S> IntoParallelIterator for &'a mut HashMap<K, V, S> {
+    type Item = (&'a K, &'a mut V);
+    type Iter = IntoIter<Self::Item>;
+
+    fn into_par_iter(self) -> Self::Iter {
+        IntoIter(self.iter_mut().collect())
+    }
+}
+
+impl<K: Send, V: Send, S> IntoParallelIterator for HashMap<K, V, S> {
+    type Item = (K, V);
+    type Iter = IntoIter<Self::Item>;
+
+    fn into_par_iter(self) -> Self::Iter {
+        IntoIter(self.into_iter().collect())
+    }
+}
+
+impl<'a, T: Hash + Eq + Send + Sync, S: BuildHasher + Sync> IntoParallelIterator
+    for &'a HashSet<T, S>
+{
+    type Item = Guard<'a, T>;
+    type Iter = SetIter<'a, T, S>;
+
+    fn into_par_iter(self) -> Self::Iter {
+        SetIter(MapIter(&self.map))
+    }
+}
+
+impl<T: Send, S> IntoParallelIterator for HashSet<T, S> {
+    type Item = T;
+    type Iter = IntoIter<T>;
+
+    fn into_par_iter(self) -> Self::Iter {
+        IntoIter(self.into_iter().collect())
+    }
+}
+
+impl<K, V, S> ParallelExtend<(K, V)> for &HashMap<K, V, S>
+where
+    K: Hash + Eq + Send + Sync + 'static,
+    V: Send + Sync + 'static,
+    S: BuildHasher + Sync,
+{
+    fn par_extend<I: IntoParallelIterator<Item = (K, V)>>(&mut self, items: I) {
+        items
+            .into_par_iter()
+            .for_each(|(key, value)| drop(self.insert(key, value)));
+    }
+}
+
+impl<K, V, S> ParallelExtend<(K, V)> for HashMap<K, V, S>
+where
+    K: Hash + Eq + Send + Sync + 'static,
+    V: Send + Sync + 'static,
+    S: BuildHasher + Sync,
+{
+    fn par_extend<I: IntoParallelIterator<Item = (K, V)>>(&mut self, items: I) {
+        (&*self).par_extend(items);
+    }
+}
+
+impl<K, V, S> FromParallelIterator<(K, V)> for HashMap<K, V, S>
+where
+    K: Hash + Eq + Send + Sync + 'static,
+    V: Send + Sync + 'static,
+    S: BuildHasher + Default + Sync,
+{
+    fn from_par_iter<I: IntoParallelIterator<Item = (K, V)>>(items: I) -> Self {
+        let mut filled = Self::default();
+        filled.par_extend(items);
+        filled
+    }
+}
+
+impl<T, S> ParallelExtend<T> for &HashSet<T, S>
+where
+    T: Hash + Eq + Send + Sync + 'static,
+    S: BuildHasher + Sync,
+{
+    fn par_extend<I: IntoParallelIterator<Item = T>>(&mut self, items: I) {
+        items
+            .into_par_iter()
+            .for_each(|value| _ = self.insert(value));
+    }
+}
+
+impl<T, S> ParallelExtend<T> for HashSet<T, S>
+where
+    T: Hash + Eq + Send + Sync + 'static,
+    S: BuildHasher + Sync,
+{
+    fn par_extend<I: IntoParallelIterator<Item = T>>(&mut self, items: I) {
+        (&*self).par_extend(items);
+    }
+}
+
+impl<T, S> FromParallelIterator<T> for HashSet<T, S>
+where
+    T: Hash + Eq + Send + Sync + 'static,
+    S: BuildHasher + Default + Sync,
+{
+    fn from_par_iter<I: IntoParallelIterator<Item = T>>(items: I) -> Self {
+        let mut filled = Self::default();
+        filled.par_extend(items);
+        filled
+    }
+}

@@ -1,0 +1,354 @@
+//! [`HashSet`] and its iterators: a [`HashMap`] whose values are `()`.
+
+use std::fmt;
+use std::hash::{BuildHasher, Hash, RandomState};
+use std::iter::FusedIterator;
+
+use hazptr_core::sync::const_fn;
+
+use crate::{Equivalent, Guard, HashMap, Ref, Taken, TryReserveError, map};
+
+/// A lock-free hash set. All that [`HashMap`] says of consistency, drops and hashing applies.
+///
+/// ```
+/// use hazptr_hash_map::HashSet;
+///
+/// let seen = HashSet::new();
+/// assert!(seen.insert("a"));
+/// assert!(!seen.insert("a"));
+/// assert!(seen.contains("a"));
+/// ```
+pub struct HashSet<T, S = RandomState> {
+    pub(crate) map: HashMap<T, (), S>,
+}
+
+impl<T> HashSet<T> {
+    /// An empty set. It allocates nothing.
+    #[must_use]
+    pub fn new() -> Self {
+        Self {
+            map: HashMap::new(),
+        }
+    }
+
+    /// As [`HashMap::with_capacity`].
+    #[must_use]
+    pub fn with_capacity(capacity: usize) -> Self {
+        Self {
+            map: HashMap::with_capacity(capacity),
+        }
+    }
+}
+
+impl<T, S> HashSet<T, S> {
+    const_fn! {
+        /// As [`HashMap::with_hasher`].
+        #[must_use]
+        pub const fn with_hasher(hasher: S) -> Self {
+            Self { map: HashMap::with_hasher(hasher) }
+        }
+    }
+
+    /// As [`HashMap::with_capacity_and_hasher`].
+    #[must_use]
+    pub fn with_capacity_and_hasher(capacity: usize, hasher: S) -> Self {
+        Self {
+            map: HashMap::with_capacity_and_hasher(capacity, hasher),
+        }
+    }
+
+    /// The set's hasher.
+    pub fn hasher(&self) -> &S {
+        self.map.hasher()
+    }
+
+    /// The number of elements, exact when no write is under way. Wait-free.
+    ///
+    /// ```
+    /// assert_eq!(hazptr_hash_map::HashSet::from([1, 2]).len(), 2);
+    /// ```
+    #[must_use]
+    pub fn len(&self) -> usize {
+        self.map.len()
+    }
+
+    /// Whether [`len`](Self::len) is zero. Wait-free.
+    ///
+    /// ```
+    /// assert!(hazptr_hash_map::HashSet::<u32>::new().is_empty());
+    /// ```
+    #[must_use]
+    pub fn is_empty(&self) -> bool {
+        self.map.is_empty()
+    }
+
+    /// The number of elements that the table is sized for. Lock-free.
+    ///
+    /// ```
+    /// assert!(hazptr_hash_map::HashSet::<u32>::with_capacity(9).capacity() >= 9);
+    /// ```
+    #[must_use]
+    pub fn capacity(&self) -> usize {
+        self.map.capacity()
+    }
+
+    /// Takes all elements out, as [`HashMap::drain`] does.
+    ///
+    /// ```
+    /// assert!(hazptr_hash_map::HashSet::from([1]).drain().eq([1]));
+    /// ```
+    pub fn drain(&mut self) -> IntoIter<T> {
+        IntoIter(self.map.drain())
+    }
+}
+
+impl<T: Hash + Eq, S: BuildHasher> HashSet<T, S> {
+    /// Whether the set holds `value`. Lock-free.
+    ///
+    /// ```
+    /// assert!(hazptr_hash_map::HashSet::from([1]).contains(&1));
+    /// ```
+    #[inline]
+    #[must_use]
+    pub fn contains<Q: Hash + Equivalent<T> + ?Sized>(&self, value: &Q) -> bool {
+        self.map.contains_key(value)
+    }
+
+    /// The set's own element that equals `value`. Lock-free.
+    ///
+    /// ```
+    /// let set = hazptr_hash_map::HashSet::from([String::from("a")]);
+    /// assert_eq!(*set.get("a").unwrap(), "a");
+    /// ```
+    #[inline]
+    #[must_use]
+    pub fn get<Q: Hash + Equivalent<T> + ?Sized>(&self, value: &Q) -> Option<Guard<'_, T>> {
+        self.map.get(value).map(Ref::into_key)
+    }
+
+    /// Visits the elements, with the guarantees of [`HashMap::iter`]. Lock-free.
+    ///
+    /// ```
+    /// let set = hazptr_hash_map::HashSet::from([1, 2]);
+    /// assert_eq!(set.iter().map(|value| *value).sum::<i32>(), 3);
+    /// ```
+    pub fn iter(&self) -> Iter<'_, T, S> {
+        Iter(self.map.keys())
+    }
+
+    /// As [`HashMap::reserve`]. Lock-free.
+    ///
+    /// ```
+    /// let set = hazptr_hash_map::HashSet::from([1]);
+    /// set.reserve(100);
+    /// assert!(set.capacity() >= 101);
+    /// ```
+    pub fn reserve(&self, additional: usize) {
+        self.map.reserve(additional);
+    }
+
+    /// As [`HashMap::try_reserve`]. Lock-free.
+    ///
+    /// # Errors
+    ///
+    /// If the capacity overflows or the allocator refuses.
+    ///
+    /// ```
+    /// assert!(hazptr_hash_map::HashSet::from([1]).try_reserve(usize::MAX).is_err());
+    /// ```
+    pub fn try_reserve(&self, additional: usize) -> Result<(), TryReserveError> {
+        self.map.try_reserve(additional)
+    }
+
+    /// As [`HashMap::shrink_to_fit`]. Lock-free.
+    ///
+    /// ```
+    /// let set = hazptr_hash_map::HashSet::<u32>::with_capacity(1_000);
+    /// set.shrink_to_fit();
+    /// assert!(set.capacity() < 100);
+    /// ```
+    pub fn shrink_to_fit(&self) {
+        self.map.shrink_to_fit();
+    }
+}
+
+impl<T: Hash + Eq + Send + 'static, S: BuildHasher> HashSet<T, S> {
+    /// Adds `value` unless an equal element is present, and tells whether it did. Lock-free.
+    ///
+    /// ```
+    /// let set = hazptr_hash_map::HashSet::new();
+    /// assert_eq!((set.insert(1), set.insert(1)), (true, false));
+    /// ```
+    pub fn insert(&self, value: T) -> bool {
+        self.map.try_insert(value, ()).is_ok()
+    }
+
+    /// Removes the element that equals `value`, and tells whether there was one. Lock-free.
+    ///
+    /// ```
+    /// let set = hazptr_hash_map::HashSet::from([1]);
+    /// assert_eq!((set.remove(&1), set.remove(&1)), (true, false));
+    /// ```
+    pub fn remove<Q: Hash + Equivalent<T> + ?Sized>(&self, value: &Q) -> bool {
+        self.map.remove(value).is_some()
+    }
+
+    /// Removes and returns the element that equals `value`, at the cost of [`HashMap::take`].
+    /// Lock-free.
+    ///
+    /// ```
+    /// let set = hazptr_hash_map::HashSet::from([String::from("a")]);
+    /// assert_eq!(set.take("a").unwrap().owned().unwrap(), "a");
+    /// ```
+    pub fn take<Q: Hash + Equivalent<T> + ?Sized>(
+        &self,
+        value: &Q,
+    ) -> Option<Taken<T, Guard<'_, T>>> {
+        Some(match self.map.take(value)? {
+            Taken::Owned((value, ())) => Taken::Owned(value),
+            Taken::Shared(entry) => Taken::Shared(entry.into_key()),
+        })
+    }
+
+    /// Removes the elements that `keep` rejects, one at a time. Lock-free. `keep` runs again for an
+    /// element that is removed and inserted again meanwhile.
+    ///
+    /// ```
+    /// let set = hazptr_hash_map::HashSet::from([1, 2]);
+    /// set.retain(|value| *value > 1);
+    /// assert_eq!(set.len(), 1);
+    /// ```
+    pub fn retain(&self, mut keep: impl FnMut(&T) -> bool) {
+        self.map.retain(|value, ()| keep(value));
+    }
+
+    /// As [`HashMap::clear`]. Lock-free.
+    ///
+    /// ```
+    /// let set = hazptr_hash_map::HashSet::from([1]);
+    /// set.clear();
+    /// assert!(set.is_empty());
+    /// ```
+    pub fn clear(&self) {
+        self.map.clear();
+    }
+}
+
+/// The iterator of [`HashSet::iter`].
+#[derive(Debug)]
+#[must_use = "iterators are lazy"]
+pub struct Iter<'a, T, S = RandomState>(map::Keys<'a, T, (), S>);
+
+impl<'a, T: Hash + Eq, S: BuildHasher> Iterator for Iter<'a, T, S> {
+    type Item = Guard<'a, T>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        self.0.next()
+    }
+}
+
+/// The owning iterator of a [`HashSet`], and that of [`HashSet::drain`].
+#[derive(Debug)]
+pub struct IntoIter<T>(map::IntoIter<T, ()>);
+
+impl<T> Iterator for IntoIter<T> {
+    type Item = T;
+
+    fn next(&mut self) -> Option<T> {
+        self.0.next().map(|(value, ())| value)
+    }
+
+    fn size_hint(&self) -> (usize, Option<usize>) {
+        self.0.size_hint()
+    }
+}
+
+impl<T: Hash + Eq, S: BuildHasher> FusedIterator for Iter<'_, T, S> {}
+impl<T> FusedIterator for IntoIter<T> {}
+impl<T> ExactSizeIterator for IntoIter<T> {}
+
+impl<'a, T: Hash + Eq, S: BuildHasher> IntoIterator for &'a HashSet<T, S> {
+    type Item = Guard<'a, T>;
+    type IntoIter = Iter<'a, T, S>;
+
+    fn into_iter(self) -> Self::IntoIter {
+        self.iter()
+    }
+}
+
+impl<T, S> IntoIterator for HashSet<T, S> {
+    type Item = T;
+    type IntoIter = IntoIter<T>;
+
+    fn into_iter(mut self) -> IntoIter<T> {
+        self.drain()
+    }
+}
+
+impl<T, S: Default> Default for HashSet<T, S> {
+    fn default() -> Self {
+        Self {
+            map: HashMap::default(),
+        }
+    }
+}
+
+impl<T: Hash + Eq + fmt::Debug, S: BuildHasher> fmt::Debug for HashSet<T, S> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_set().entries(self).finish()
+    }
+}
+
+impl<T: Hash + Eq + Clone + Send + 'static, S: BuildHasher + Clone> Clone for HashSet<T, S> {
+    fn clone(&self) -> Self {
+        Self {
+            map: self.map.clone(),
+        }
+    }
+}
+
+impl<T: Hash + Eq, S: BuildHasher> PartialEq for HashSet<T, S> {
+    fn eq(&self, other: &Self) -> bool {
+        self.map == other.map
+    }
+}
+
+impl<T: Hash + Eq, S: BuildHasher> Eq for HashSet<T, S> {}
+
+impl<T: Hash + Eq + Send + 'static, S: BuildHasher> Extend<T> for &HashSet<T, S> {
+    fn extend<I: IntoIterator<Item = T>>(&mut self, values: I) {
+        for value in values {
+            self.insert(value);
+        }
+    }
+}
+
+impl<T: Hash + Eq + Send + 'static, S: BuildHasher> Extend<T> for HashSet<T, S> {
+    fn extend<I: IntoIterator<Item = T>>(&mut self, values: I) {
+        (&*self).extend(values);
+    }
+}
+
+impl<T: Hash + Eq + Send + 'static, S: BuildHasher + Default> FromIterator<T> for HashSet<T, S> {
+    fn from_iter<I: IntoIterator<Item = T>>(values: I) -> Self {
+        let mut set = Self::default();
+        set.extend(values);
+        set
+    }
+}
+
+impl<T: Hash + Eq + Send + 'static, const N: usize> From<[T; N]> for HashSet<T> {
+    fn from(values: [T; N]) -> Self {
+        Self::from_iter(values)
+    }
+}
+
+impl<T: Hash + Eq + Send + 'static, S: BuildHasher + Clone> From<std::collections::HashSet<T, S>>
+    for HashSet<T, S>
+{
+    fn from(values: std::collections::HashSet<T, S>) -> Self {
+        let mut set = Self::with_hasher(values.hasher().clone());
+        set.extend(values);
+        set
+    }
+}

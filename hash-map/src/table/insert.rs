@@ -1,0 +1,189 @@
+//! Adding a key to a bucket whose slots are reused, without a lock and without a duplicate.
+//!
+//! 1. **Choose** a slot that is open for the key's tag, opening one if need be.
+//! 2. **Check** every other slot with that tag. One that holds the key ends the attempt. An earlier
+//!    open one is a better choice, so start again. A later open one is closed.
+//! 3. **Fill** the chosen slot, by a CAS from the word seen in step 1.
+//!
+//! **No duplicates.** Say two inserts of one key fill different slots, and A chose before B did.
+//! Open words never return, so A's slot was open from A's choice until A filled it. B's check came
+//! later, and saw that slot. Had it been open, B would have started again or closed it. So B saw
+//! it filled, and goes on only if the key has been removed again.
+//!
+//! **Lock-free.** A slot is closed only in favour of an earlier one, and is stolen only once it is
+//! spent or closed. So while no insert or removal succeeds, the earliest open slot stays open, all
+//! inserts with its tag come to choose it, and one of them fills it.
+
+use std::ptr;
+use std::sync::atomic::Ordering::{Relaxed, SeqCst};
+
+use hazptr_core::HazardPointer;
+use hazptr_core::sync::seq_cst_edge;
+
+use super::group::{Chain, Group, Tag};
+use super::search::Moved;
+use super::storage::Table;
+use super::word::{Slot, Stamp, Word};
+
+/// A slot that was open for a tag, and the word that it held.
+pub(super) struct Vacancy<'t, K, V> {
+    slot: &'t Slot<K, V>,
+    word: Word<K, V>,
+}
+
+impl<K, V> Group<K, V> {
+    /// Finds or opens a slot for `tag`. `None` means that the group has no room.
+    #[inline(always)]
+    fn choose(&self, tag: Tag) -> Result<Option<Vacancy<'_, K, V>>, Moved> {
+        loop {
+            let meta = self.meta();
+            for slot in meta.matching(tag).map(|index| &self.slots[index]) {
+                let word = slot.load();
+                if word.is_open() {
+                    return Ok(Some(Vacancy { slot, word }));
+                }
+            }
+            let Some(index) = meta.matching(Tag::NONE).next() else {
+                return self.steal(tag);
+            };
+            // Pairs with `Group::meta`.
+            if self
+                .meta
+                .compare_exchange(meta.0, meta.0 | tag.at(index), SeqCst, SeqCst)
+                .is_ok()
+            {
+                return Ok(Some(Vacancy {
+                    slot: &self.slots[index],
+                    word: Word::VIRGIN,
+                }));
+            }
+        }
+    }
+
+    /// Gives a spent or closed slot a new tag. A thread that stalls here costs the group one slot.
+    #[inline]
+    fn steal(&self, tag: Tag) -> Result<Option<Vacancy<'_, K, V>>, Moved> {
+        for (index, slot) in self.slots.iter().enumerate() {
+            let word = slot.load();
+            if word.is_frozen() {
+                return Err(Moved);
+            }
+            if word.can_be_stolen() && slot.try_change(word, Word::OWNED) {
+                // Pairs with `Group::meta`. The old tag is stable, as the slot is ours.
+                self.meta
+                    .fetch_xor(self.meta().tag(index).at(index) ^ tag.at(index), SeqCst);
+                let word = Word::open(Stamp::fresh());
+                // Only a freeze can have come between.
+                return if slot.try_change(Word::OWNED, word) {
+                    Ok(Some(Vacancy { slot, word }))
+                } else {
+                    Err(Moved)
+                };
+            }
+        }
+        Ok(None)
+    }
+}
+
+impl<K, V> Table<K, V> {
+    /// Step 1. Sets `extended` if it adds an overflow group.
+    #[inline(always)]
+    pub(super) fn choose<'t>(
+        &'t self,
+        bucket: Chain<'t, K, V>,
+        tag: Tag,
+        extended: &mut bool,
+    ) -> Result<Vacancy<'t, K, V>, Moved> {
+        match bucket.group.choose(tag)? {
+            Some(vacancy) => Ok(vacancy),
+            None => self.choose_in_overflow(bucket, tag, extended),
+        }
+    }
+
+    #[cold]
+    fn choose_in_overflow<'t>(
+        &'t self,
+        mut chain: Chain<'t, K, V>,
+        tag: Tag,
+        extended: &mut bool,
+    ) -> Result<Vacancy<'t, K, V>, Moved> {
+        // Pairs with `Group::meta`. It comes first, so that whoever must see the slot looks there.
+        chain.group.meta.fetch_or(tag.filter_bit(), SeqCst);
+        loop {
+            if chain.try_extend() {
+                self.progress.extensions.fetch_add(1, Relaxed);
+                *extended = true;
+            }
+            chain = chain.next().ok_or(Moved)?;
+            if let Some(vacancy) = chain.group.choose(tag)? {
+                return Ok(vacancy);
+            }
+        }
+    }
+}
+
+impl<K, V> Vacancy<'_, K, V> {
+    /// Step 2. Tells whether the slot may be filled. `hazard` is for the keys that it compares.
+    #[inline(always)]
+    pub(super) fn check(
+        &self,
+        bucket: Chain<'_, K, V>,
+        tag: Tag,
+        hazard: &mut HazardPointer<'_>,
+        is_key: &impl Fn(&K) -> bool,
+    ) -> bool {
+        // The choice precedes the check, in the one order that all threads agree on.
+        seq_cst_edge();
+        // Meeting our own slot also confirms that it was not retagged before we read its word.
+        let mut passed = false;
+        let objection = bucket.find_tagged(bucket.group.meta(), tag, |slot| {
+            if ptr::eq(slot, self.slot) {
+                passed = true;
+                return None;
+            }
+            self.objects(slot, passed, hazard, is_key).then_some(())
+        });
+        objection.is_none() && passed
+    }
+
+    /// Whether another slot with our tag stands in the way.
+    #[cold]
+    fn objects(
+        &self,
+        other: &Slot<K, V>,
+        is_later: bool,
+        hazard: &mut HazardPointer<'_>,
+        is_key: &impl Fn(&K) -> bool,
+    ) -> bool {
+        loop {
+            let word = other.protect(hazard);
+            if word.is_frozen() {
+                return true;
+            }
+            if word.is_full() {
+                // SAFETY: `hazard` names the entry, and the slot still held it, unfrozen.
+                let is_taken = is_key(unsafe { &(*word.entry()).0.0 });
+                if is_taken {
+                    // Let other tags have the slot. If this fails, somebody has used or closed it.
+                    self.slot.try_change(self.word, Word::CLOSED);
+                }
+                return is_taken;
+            }
+            if !word.is_open() {
+                return false;
+            }
+            if !is_later {
+                return true;
+            }
+            if other.try_change(word, Word::CLOSED) {
+                return false;
+            }
+        }
+    }
+
+    /// Step 3.
+    #[inline(always)]
+    pub(super) fn fill(self, entry: Word<K, V>) -> bool {
+        self.slot.try_change(self.word, entry)
+    }
+}

@@ -1,0 +1,156 @@
+//! The lock-free table under [`HashMap`](crate::HashMap): cache-line buckets of tagged pointers.
+//!
+//! Buckets migrate as in Liu, Zhang and Spear, "Dynamic-Sized Nonblocking Hash Tables", 2014. Tags
+//! are matched in parallel as in SwissTable. The reuse of slots is our own.
+//!
+//! ```text
+//! root -> table ---previous---> the table that it replaces, while buckets are still moving
+//!           |
+//!           bucket = group: | 7 tags, filter, READY | 7 slots | -> overflow group -> ...
+//!                                                       |
+//!                                                       `-> (key, value), never changed
+//! ```
+//!
+//! The top bits of a mixed hash choose the bucket, and its low byte is the tag. A hit reads the
+//! group and the entry, and a miss the group alone. The filter has a bit for each seventh of the
+//! tags, set once such a tag has overflowed.
+//!
+//! # A slot's life
+//!
+//! ```text
+//!                  fill             remove
+//! VIRGIN, OPEN -----------> FULL -----------> SPENT       overwrite: FULL -> FULL
+//!         ^  |                ^----- fill ------| |
+//!         |  `---- close ---> CLOSED <- close --' |
+//!         |                     | steal           | steal
+//!         `----- retag ------ OWNED <-------------'
+//!
+//! any of them --- freeze ---> the same, FROZEN for good
+//! ```
+//!
+//! A slot is **open for a tag** while it carries the tag and is `VIRGIN`, `OPEN` or `SPENT`. Any
+//! insert with that tag may fill it, so a stalled insert holds up no other.
+//!
+//! # Invariants
+//!
+//! 1. A slot's tag changes only from none, or while the slot is `OWNED`. So an entry keeps its slot
+//!    and its tag for as long as it is in a table.
+//! 2. No open word returns to a slot: `OPEN` and `SPENT` carry a fresh stamp.
+//! 3. A key is in at most one slot of its bucket. See [`insert`].
+//! 4. A bucket that is not `READY` is never written by an operation. Its keys are in the previous
+//!    table, and it becomes `READY` only when all their slots there are frozen. See [`resize`].
+//! 5. A table is replaced only when all of its buckets are `READY`, so at most two are in use.
+//!
+//! # Linearization points
+//!
+//! A write takes effect at its one CAS of a slot to or from `FULL`. A hit takes effect at its
+//! validating load. A miss takes effect when the key was absent: by 1, a key that is present
+//! throughout the search is found. That holds in a frozen bucket too, because the bucket was still
+//! the key's home when the search chose it.
+//!
+//! # Why three hazard pointers suffice
+//!
+//! One protects the table, and with it the overflow groups, which live as long as it does. One
+//! protects the entry being compared, hashed or returned. The third protects the previous table,
+//! or, later in the same operation, a new entry that is returned beside the one it displaced.
+//!
+//! A slot validates its entry only until it is frozen. After that the proof is that the new bucket
+//! is not `READY`, since by 4 nothing can have removed the entry.
+//!
+//! # Ordering
+//!
+//! Every access to a group is `SeqCst`, which [`insert`] needs, and which costs nothing extra on
+//! x86. Each CAS that stores an entry or a group thereby pairs with each load that finds it.
+
+mod group;
+mod insert;
+mod resize;
+mod search;
+mod sizing;
+mod spot;
+mod storage;
+mod walk;
+mod word;
+
+use std::marker::PhantomData;
+use std::sync::atomic::Ordering::Relaxed;
+use std::{mem, ptr};
+
+use hazptr_core::sync::{AtomicPtr, const_fn, unordered};
+use hazptr_core::{Cohort, HazardPointer};
+
+use crate::count::Count;
+pub(crate) use spot::{Draft, Spot};
+use storage::Table;
+pub use storage::TryReserveError;
+pub(crate) use walk::{Entries, HashRange, Walk};
+
+/// A table that grows and shrinks. Its callers supply the hashes.
+pub(crate) struct RawMap<K, V> {
+    /// Null until the first insert.
+    root: AtomicPtr<Table<K, V>>,
+    len: Count,
+    /// The buckets that the user has reserved, below which the table does not shrink.
+    floor: unordered::AtomicUsize,
+    cohort: Cohort,
+    owns: PhantomData<*mut (K, V)>,
+}
+
+// SAFETY: the map owns its entries, and guards borrow the map.
+unsafe impl<K: Send, V: Send> Send for RawMap<K, V> {}
+// SAFETY: threads that share the map share its entries, and take or drop each other's.
+unsafe impl<K: Send + Sync, V: Send + Sync> Sync for RawMap<K, V> {}
+
+impl<K, V> RawMap<K, V> {
+    const_fn! {
+        pub(crate) const fn new() -> Self {
+            Self {
+                root: AtomicPtr::new(ptr::null_mut()),
+                len: Count::new(),
+                floor: unordered::AtomicUsize::new(0),
+                cohort: Cohort::new(),
+                owns: PhantomData,
+            }
+        }
+    }
+
+    pub(crate) fn len(&self) -> usize {
+        self.len.get()
+    }
+
+    pub(crate) fn capacity(&self) -> usize {
+        let mut hazard = HazardPointer::new();
+        self.table(&mut hazard)
+            .map_or(0, |table| storage::capacity_of(table.len()))
+    }
+
+    /// Protects the current table.
+    #[inline(always)]
+    fn table<'h>(&'h self, hazard: &'h mut HazardPointer<'_>) -> Option<&'h Table<K, V>> {
+        // Acquire: pairs with the CAS in `publish`.
+        // SAFETY: `hazard` names the table, and `root` still held it afterwards. A table is retired
+        // only after it has left `root`.
+        unsafe { hazard.protect(&self.root).as_ref() }
+    }
+
+    /// Visits the entries in place.
+    pub(crate) fn walk(&mut self) -> Walk<K, V> {
+        Walk::new(self.root.load(Relaxed), self.len())
+    }
+
+    /// Takes the entries and the tables out.
+    pub(crate) fn drain(&mut self) -> Entries<K, V> {
+        *self.floor.get_mut() = 0;
+        let len = mem::replace(&mut self.len, Count::new()).get();
+        let root = mem::replace(&mut self.root, AtomicPtr::new(ptr::null_mut()));
+        // SAFETY: the tables have left the map, and `&mut self` rules out other users.
+        unsafe { Entries::new(root.load(Relaxed), len) }
+    }
+}
+
+impl<K, V> Drop for RawMap<K, V> {
+    fn drop(&mut self) {
+        // The cohort's own drop follows, and reclaims what was retired.
+        drop(self.drain());
+    }
+}

@@ -1,0 +1,143 @@
+//! Finding a key. A read writes only to its own hazard pointers, and never helps a resize.
+
+use hazptr_core::HazardPointer;
+
+use super::RawMap;
+use super::group::{Chain, Meta, Tag};
+use super::storage::Table;
+use super::word::{Slot, Word};
+use crate::Ref;
+
+/// The bucket is moving or has moved to a newer table: start again from the root.
+pub(super) struct Moved;
+
+/// A slot and the entry that it held, which is protected.
+pub(super) type Hit<'t, K, V> = (&'t Slot<K, V>, Word<K, V>);
+
+impl<'t, K, V> Chain<'t, K, V> {
+    /// Calls `visit` on each slot of the bucket that carries `tag`, in order, until it gives a
+    /// result. `meta` is that of the first group.
+    #[inline(always)]
+    pub(super) fn find_tagged<R>(
+        mut self,
+        mut meta: Meta,
+        tag: Tag,
+        mut visit: impl FnMut(&'t Slot<K, V>) -> Option<R>,
+    ) -> Option<R> {
+        let first = meta;
+        loop {
+            for index in meta.matching(tag) {
+                if let Some(result) = visit(&self.group.slots[index]) {
+                    return Some(result);
+                }
+            }
+            if !first.may_overflow(tag) {
+                return None;
+            }
+            std::hint::cold_path();
+            self = self.next()?;
+            meta = self.group.meta();
+        }
+    }
+
+    /// Searches a `READY` bucket. `unmoved` is asked about each frozen entry once `hazard` names it,
+    /// and says whether the bucket is still the entry's home.
+    #[inline(always)]
+    pub(super) fn search(
+        self,
+        meta: Meta,
+        tag: Tag,
+        hazard: &mut HazardPointer<'_>,
+        is_key: &impl Fn(&K) -> bool,
+        unmoved: impl Fn() -> bool,
+    ) -> Result<Option<Hit<'t, K, V>>, Moved> {
+        let found = self.find_tagged(
+            meta,
+            tag,
+            #[inline(always)]
+            |slot| {
+                let word = slot.protect(hazard);
+                if !word.is_full() {
+                    return None;
+                }
+                if word.is_frozen() && !unmoved() {
+                    return Some(Err(Moved));
+                }
+                // SAFETY: `hazard` names the entry, and afterwards either the slot still held it
+                // unfrozen, or `unmoved` showed that nothing can have removed it.
+                is_key(unsafe { &(*word.entry()).0.0 }).then_some(Ok((slot, word)))
+            },
+        );
+        found.transpose()
+    }
+}
+
+impl<K, V> Table<K, V> {
+    /// Protects the previous table, if buckets are still moving from it.
+    pub(super) fn previous<'h>(&'h self, hazard: &'h mut HazardPointer<'_>) -> Option<&'h Self> {
+        // SAFETY: `hazard` names it, and `previous` still held it afterwards. That link is cleared
+        // before its target is retired, and before this table can be replaced.
+        unsafe { hazard.protect(&self.previous).as_ref() }
+    }
+}
+
+/// An entry, and the hazard pointer that protects it.
+type Found<K, V> = Option<(Word<K, V>, HazardPointer<'static>)>;
+
+impl<K, V> RawMap<K, V> {
+    #[inline(always)]
+    pub(crate) fn get(&self, hash: u64, is_key: impl Fn(&K) -> bool) -> Option<Ref<'_, K, V>> {
+        // SAFETY: `find` protected the entry, and the map is borrowed.
+        self.find(hash, is_key)
+            .map(|(word, hazard)| unsafe { word.into_ref(hazard) })
+    }
+
+    pub(crate) fn get_mut(&mut self, hash: u64, is_key: impl Fn(&K) -> bool) -> Option<&mut V> {
+        // SAFETY: the entry is in the map, and `&mut self` rules out guards and writers.
+        self.find(hash, is_key)
+            .map(|(word, _)| unsafe { &mut (*word.entry()).0.1 })
+    }
+
+    #[inline(always)]
+    fn find(&self, hash: u64, is_key: impl Fn(&K) -> bool) -> Found<K, V> {
+        {
+            let [mut hazard, mut table_hazard] = HazardPointer::many();
+            let table = self.table(&mut table_hazard)?;
+            let (index, tag) = table.place(hash);
+            let bucket = table.bucket(index);
+            let meta = bucket.group.meta();
+            // A bucket that is not `READY` has no tags, so that test can wait for a miss.
+            match bucket.search(meta, tag, &mut hazard, &is_key, || false) {
+                Ok(Some((_, word))) => return Some((word, hazard)),
+                Ok(None) if meta.is_ready() => return None,
+                _ => {}
+            }
+        }
+        self.find_while_resizing(hash, is_key)
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn find_while_resizing(&self, hash: u64, is_key: impl Fn(&K) -> bool) -> Found<K, V> {
+        let [mut hazard, mut table_hazard, mut previous_hazard] = HazardPointer::many();
+        loop {
+            let table = self.table(&mut table_hazard)?;
+            let (index, tag) = table.place(hash);
+            let bucket = table.bucket(index);
+            let meta = bucket.group.meta();
+            let found = if meta.is_ready() {
+                bucket.search(meta, tag, &mut hazard, &is_key, || false)
+            } else if let Some(previous) = table.previous(&mut previous_hazard) {
+                let old = previous.bucket(previous.place(hash).0);
+                old.search(old.group.meta(), tag, &mut hazard, &is_key, || {
+                    !bucket.group.meta().is_ready()
+                })
+            } else {
+                Err(Moved)
+            };
+            if let Ok(found) = found {
+                return found.map(|(_, word)| (word, hazard));
+            }
+        }
+    }
+}

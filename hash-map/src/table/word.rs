@@ -1,0 +1,195 @@
+//! What a slot holds: an entry, or the state of a vacancy.
+//!
+//! ```text
+//! | entry's address    | UPPER | FROZEN | 1 |   FULL
+//! | stamp       | SPENT | OPEN | FROZEN | 0 |   vacant; all zero is VIRGIN
+//! ```
+
+use std::cell::Cell;
+use std::ptr;
+use std::sync::atomic::Ordering::{Relaxed, SeqCst};
+
+use hazptr_core::sync::{AtomicPtr, per_thread, unordered};
+use hazptr_core::{Guard, HazardPointer};
+
+use crate::Ref;
+
+/// A key and its value, aligned so that a pointer to it has three bits to spare.
+#[repr(C, align(8))]
+pub(super) struct Entry<K, V>(pub(super) (K, V));
+
+const FULL: usize = 1;
+const FROZEN: usize = 2;
+/// In a frozen entry: it moves to the upper of the two buckets that its own splits into.
+const UPPER: usize = 4;
+const OPEN: usize = 4;
+const SPENT: usize = 8;
+const STAMP_SHIFT: u32 = 4;
+
+pub(super) struct Word<K, V>(*mut Entry<K, V>);
+
+impl<K, V> Clone for Word<K, V> {
+    fn clone(&self) -> Self {
+        *self
+    }
+}
+
+impl<K, V> Copy for Word<K, V> {}
+
+impl<K, V> PartialEq for Word<K, V> {
+    #[inline(always)]
+    fn eq(&self, other: &Self) -> bool {
+        self.0 == other.0
+    }
+}
+
+impl<K, V> Word<K, V> {
+    pub(super) const VIRGIN: Self = Self::vacant(0);
+    pub(super) const CLOSED: Self = Self::vacant(1 << STAMP_SHIFT);
+    pub(super) const OWNED: Self = Self::vacant(2 << STAMP_SHIFT);
+
+    const fn vacant(bits: usize) -> Self {
+        Self(ptr::without_provenance_mut(bits))
+    }
+
+    #[inline]
+    pub(super) fn open(stamp: Stamp) -> Self {
+        Self::vacant(stamp.0 << STAMP_SHIFT | OPEN)
+    }
+
+    #[inline]
+    pub(super) fn spent(stamp: Stamp) -> Self {
+        Self::vacant(stamp.0 << STAMP_SHIFT | SPENT)
+    }
+
+    #[inline]
+    pub(super) fn full(entry: *mut Entry<K, V>) -> Self {
+        Self(entry.map_addr(|address| address | FULL))
+    }
+
+    pub(super) fn frozen(self, upper: bool) -> Self {
+        Self(
+            self.0
+                .map_addr(|bits| bits | FROZEN | if upper { UPPER } else { 0 }),
+        )
+    }
+
+    /// The entry of a word that `is_full`.
+    #[inline(always)]
+    pub(super) fn entry(self) -> *mut Entry<K, V> {
+        self.0.map_addr(|bits| bits & !(FULL | FROZEN | UPPER))
+    }
+
+    /// # Safety
+    ///
+    /// `hazard` protects this word's entry, and the entry's map is borrowed for `'m`.
+    #[inline(always)]
+    pub(super) unsafe fn into_ref<'m>(self, hazard: HazardPointer<'m>) -> Ref<'m, K, V> {
+        // SAFETY: the caller's contract. An entry changes only through `&mut` of its map.
+        unsafe { Guard::new(hazard, &raw const (*self.entry()).0) }.into()
+    }
+
+    #[inline(always)]
+    pub(super) fn is_full(self) -> bool {
+        self.0.addr() & FULL != 0
+    }
+
+    #[inline(always)]
+    pub(super) fn is_frozen(self) -> bool {
+        self.0.addr() & FROZEN != 0
+    }
+
+    /// For a word that `is_full`.
+    pub(super) fn is_upper(self) -> bool {
+        self.0.addr() & UPPER != 0
+    }
+
+    /// Whether an insert with the slot's tag may fill it.
+    #[inline]
+    pub(super) fn is_open(self) -> bool {
+        self == Self::VIRGIN || matches!(self.state(), OPEN | SPENT)
+    }
+
+    /// Whether an insert with any tag may take the slot over.
+    #[inline]
+    pub(super) fn can_be_stolen(self) -> bool {
+        self == Self::CLOSED || self.state() == SPENT
+    }
+
+    #[inline]
+    fn state(self) -> usize {
+        self.0.addr() & ((1 << STAMP_SHIFT) - 1)
+    }
+}
+
+#[repr(transparent)]
+pub(super) struct Slot<K, V>(AtomicPtr<Entry<K, V>>);
+
+impl<K, V> Slot<K, V> {
+    pub(super) fn new() -> Self {
+        Self(AtomicPtr::new(Word::VIRGIN.0))
+    }
+
+    /// Pairs with `try_change`, so an entry's fields are visible.
+    #[inline(always)]
+    pub(super) fn load(&self) -> Word<K, V> {
+        Word(self.0.load(SeqCst))
+    }
+
+    /// As `load`. If the word `is_full`, `hazard` named its entry while the slot held it, which
+    /// protects the entry unless the word is frozen.
+    #[inline(always)]
+    pub(super) fn protect(&self, hazard: &mut HazardPointer<'_>) -> Word<K, V> {
+        loop {
+            let word = self.load();
+            if !word.is_full() {
+                return word;
+            }
+            if let Ok(protected) = hazard.try_protect(word.0, &self.0) {
+                return Word(protected);
+            }
+        }
+    }
+
+    /// Pairs with `load`.
+    #[inline(always)]
+    pub(super) fn try_change(&self, from: Word<K, V>, to: Word<K, V>) -> bool {
+        self.0
+            .compare_exchange(from.0, to.0, SeqCst, SeqCst)
+            .is_ok()
+    }
+}
+
+/// A number that no other open word carries.
+///
+/// With 32-bit pointers one returns after 2^28 stamps. To be fooled, an insert would have to stall
+/// for that long and then find the same number in the same slot.
+#[derive(Clone, Copy)]
+pub(super) struct Stamp(usize);
+
+impl Stamp {
+    #[inline]
+    pub(super) fn fresh() -> Self {
+        /// Larger blocks mean fewer visits to the shared counter, and more stamps lost at exit.
+        const BLOCK: usize = 1024;
+        static NEXT_BLOCK: unordered::AtomicUsize = unordered::AtomicUsize::new(0);
+        per_thread! {
+            static NEXT: Cell<usize> = Cell::new(0);
+        }
+
+        NEXT.with(|next| {
+            let mut stamp = next.get();
+            if stamp.is_multiple_of(BLOCK) {
+                stamp = NEXT_BLOCK.fetch_add(BLOCK, Relaxed);
+            }
+            next.set(stamp.wrapping_add(1));
+            Self(stamp)
+        })
+    }
+
+    /// True for one stamp in `n`, evenly spread over any regular subsequence of them.
+    #[inline]
+    pub(super) fn one_in(self, n: u32) -> bool {
+        u64::from((self.0 as u32).wrapping_mul(0x9e37_79b9)) * u64::from(n) < 1 << 32
+    }
+}

@@ -1,0 +1,168 @@
+//! `HashMap` and `HashSet` as a user sees them. The testkit holds the deeper suites.
+
+use std::collections::BTreeMap;
+use std::hash::{BuildHasherDefault, Hasher};
+use std::sync::Arc;
+use std::thread;
+
+use hazptr_hash_map::{Equivalent, HashMap, HashSet};
+
+const N: u64 = if cfg!(miri) { 100 } else { 10_000 };
+
+fn sorted<S: std::hash::BuildHasher>(map: &HashMap<u64, u64, S>) -> Vec<(u64, u64)> {
+    let mut entries: Vec<_> = map.iter().map(|entry| (*entry.key(), *entry)).collect();
+    entries.sort_unstable();
+    entries
+}
+
+#[test]
+fn grows_and_shrinks_with_its_entries() {
+    let map = HashMap::new();
+    for key in 0..N {
+        assert!(map.insert(key, key + 1).is_none());
+        assert_eq!(*map.get(&(key / 2)).unwrap(), key / 2 + 1);
+    }
+    assert!(
+        sorted(&map)
+            .into_iter()
+            .eq((0..N).map(|key| (key, key + 1)))
+    );
+    assert!(map.capacity() < 3 * N as usize);
+    for key in 0..N {
+        assert_eq!(*map.remove(&key).unwrap(), key + 1);
+    }
+    assert!(map.is_empty());
+    assert!(map.capacity() < 100, "{} left", map.capacity());
+}
+
+#[test]
+fn a_reservation_lasts_until_shrink_to_fit() {
+    let map = HashMap::with_capacity(1_000);
+    let reserved = map.capacity();
+    (0..1_000_u64).for_each(|key| drop(map.insert(key, key)));
+    assert_eq!(map.capacity(), reserved);
+    map.clear();
+    assert_eq!(map.capacity(), reserved);
+    map.shrink_to_fit();
+    assert!(map.capacity() < 10);
+}
+
+#[test]
+fn exclusive_access_sees_each_entry_once_in_the_middle_of_a_resize() {
+    for len in 0..if cfg!(miri) { 20 } else { 700 } {
+        let mut map: HashMap<u64, u64> = (0..len).map(|key| (key, 0)).collect();
+        map.iter_mut().for_each(|(key, value)| *value += key);
+        (0..len).for_each(|key| *map.get_mut(&key).unwrap() += 1);
+        let mut entries: Vec<_> = map.into_iter().collect();
+        entries.sort_unstable();
+        assert!(entries.into_iter().eq((0..len).map(|key| (key, key + 1))));
+    }
+}
+
+#[test]
+fn an_iterator_keeps_its_place_while_the_table_grows_and_shrinks() {
+    let map: HashMap<u64, u64> = (0..50).map(|key| (key, 0)).collect();
+    let mut seen = BTreeMap::new();
+    for (step, entry) in map.iter().enumerate() {
+        *seen.entry(*entry.key()).or_insert(0) += 1;
+        if step % 2 == 0 {
+            map.reserve(step * 40)
+        } else {
+            map.shrink_to_fit()
+        }
+    }
+    assert!(seen.into_iter().eq((0..50).map(|key| (key, 1))));
+}
+
+#[derive(Default)]
+struct Constant;
+
+impl Hasher for Constant {
+    fn write(&mut self, _: &[u8]) {}
+
+    fn finish(&self) -> u64 {
+        7
+    }
+}
+
+#[test]
+fn racing_writers_lose_no_update_even_in_one_bucket() {
+    let map = HashMap::<u64, u64, BuildHasherDefault<Constant>>::default();
+    thread::scope(|scope| {
+        for thread in 0..4 {
+            let map = &map;
+            scope.spawn(move || {
+                for round in 0..N / 5 {
+                    map.update_or_insert_with(round % 20, |count| count + 1, || 1);
+                    assert!(map.insert(100 + thread, round).is_none());
+                    assert_eq!(*map.remove(&(100 + thread)).unwrap(), round);
+                }
+            });
+        }
+    });
+    assert!(
+        sorted(&map)
+            .into_iter()
+            .eq((0..20).map(|key| (key, N / 25)))
+    );
+}
+
+#[test]
+fn drop_finishes_what_other_threads_retired() {
+    let (map, value) = (HashMap::new(), Arc::new(()));
+    thread::scope(|scope| {
+        scope.spawn(|| (0..100).for_each(|key| drop(map.insert(key % 10, value.clone()))));
+    });
+    drop(map);
+    assert_eq!(Arc::strong_count(&value), 1);
+}
+
+#[test]
+fn looks_up_by_an_equivalent_key() {
+    #[derive(Hash)]
+    struct Name<'a>(&'a str, u8);
+
+    impl Equivalent<(String, u8)> for Name<'_> {
+        fn equivalent(&self, key: &(String, u8)) -> bool {
+            (self.0, self.1) == (&key.0, key.1)
+        }
+    }
+
+    let set = HashSet::from([(String::from("a"), 1_u8)]);
+    assert!(set.contains(&Name("a", 1)) && !set.contains(&Name("a", 2)));
+}
+
+#[cfg(feature = "serde")]
+#[test]
+fn serde_uses_the_form_of_std() {
+    use serde_json::{from_value, json, to_value};
+
+    let stored = json!({"a": 1, "b": 2});
+    let theirs: std::collections::HashMap<String, u8> = from_value(stored.clone()).unwrap();
+    let ours: HashMap<String, u8> = from_value(stored.clone()).unwrap();
+    assert_eq!(to_value(&ours).unwrap(), stored);
+    assert_eq!(ours, HashMap::from(theirs));
+
+    let set: HashSet<u8> = from_value(json!([7, 7])).unwrap();
+    assert_eq!(to_value(&set).unwrap(), json!([7]));
+    assert!(from_value::<HashSet<u8>>(json!([7, "x"])).is_err());
+}
+
+#[cfg(feature = "rayon")]
+#[test]
+fn rayon_visits_each_entry_once() {
+    use rayon::prelude::*;
+
+    for len in [0, 1, 33, N] {
+        let mut map: HashMap<u64, u64> = (0..len).into_par_iter().map(|key| (key, 0)).collect();
+        map.par_iter_mut().for_each(|(key, value)| *value += key);
+        let mut seen: Vec<_> = map.par_iter().map(|entry| *entry).collect();
+        seen.sort_unstable();
+        assert!(seen.into_iter().eq(0..len));
+
+        let mut set: HashSet<u64> = map.into_par_iter().map(|(key, _)| key).collect();
+        set.par_extend((0..2 * len).into_par_iter());
+        assert_eq!(set.par_iter().count() as u64, 2 * len);
+        assert_eq!(set.into_par_iter().sum::<u64>(), (0..2 * len).sum::<u64>());
+    }
+}
