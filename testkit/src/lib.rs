@@ -9,14 +9,19 @@
 //! | `HAZPTR_DEPTH` | multiplies the cases, histories and trials of each test; the default is 1 |
 
 pub mod adapters;
+#[cfg(unix)]
+pub mod freeze;
 pub mod hashers;
 pub mod heap;
 mod process;
+mod schedule;
 mod settings;
+pub mod steps;
 mod tracked;
 mod watchdog;
 
 pub use process::{alone, run_alone};
+pub use schedule::Schedule;
 pub use settings::{Seed, depth};
 pub use tracked::{Ledger, Tracked};
 pub use watchdog::Watchdog;

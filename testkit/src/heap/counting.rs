@@ -22,6 +22,7 @@ pub struct Counting<A = System> {
     inner: A,
     live: AtomicUsize,
     peak: AtomicUsize,
+    blocks: AtomicUsize,
 }
 
 thread_local! {
@@ -35,12 +36,18 @@ impl<A> Counting<A> {
             inner,
             live: AtomicUsize::new(0),
             peak: AtomicUsize::new(0),
+            blocks: AtomicUsize::new(0),
         }
     }
 
     /// The bytes that are allocated now.
     pub fn live(&self) -> usize {
         self.live.load(Relaxed)
+    }
+
+    /// The blocks that are allocated now.
+    pub fn blocks(&self) -> usize {
+        self.blocks.load(Relaxed)
     }
 
     /// The most that [`live`](Self::live) rose above its starting level while `work` ran.
@@ -61,6 +68,7 @@ impl<A> Counting<A> {
     fn count(&self, block: *mut u8, layout: Layout) -> *mut u8 {
         if !block.is_null() {
             ALLOCATIONS.set(ALLOCATIONS.get() + 1);
+            self.blocks.fetch_add(1, Relaxed);
             let live = self.live.fetch_add(layout.size(), Relaxed) + layout.size();
             if live > self.peak.load(Relaxed) {
                 self.peak.fetch_max(live, Relaxed);
@@ -83,6 +91,7 @@ unsafe impl<A: GlobalAlloc> GlobalAlloc for Counting<A> {
     }
 
     unsafe fn dealloc(&self, block: *mut u8, layout: Layout) {
+        self.blocks.fetch_sub(1, Relaxed);
         self.live.fetch_sub(layout.size(), Relaxed);
         // SAFETY: the caller's contract is the same.
         unsafe { self.inner.dealloc(block, layout) }
