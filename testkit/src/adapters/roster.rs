@@ -21,16 +21,16 @@ macro_rules! with_sequences {
     };
 }
 
-//~list_map map!(ListMapKind("ListMap") = hazptr_harris_list::ListMap<K, V>, hazards: 3, ordered);
-//~split map!(SplitOrderedMapKind("SplitOrderedMap") = hazptr_hash_map::SplitOrderedMap<K, V, S>, hazards: 3, hashed);
+map!(ListMapKind("ListMap") = hazptr_harris_list::ListMap<K, V>, hazards: 3, ordered);
+map!(SplitOrderedMapKind("SplitOrderedMap") = hazptr_hash_map::SplitOrderedMap<K, V, S>, hazards: 3, hashed);
 //~hash_map map!(HashMapKind("HashMap") = hazptr_hash_map::HashMap<K, V, S>, hazards: 3, hashed);
 
 /// Calls a macro for each [`MapKind`].
 #[macro_export]
 macro_rules! with_maps {
     ($callback:path $(, $($extra:tt)*)?) => {
-        //~list_map $callback!(list_map, $crate::adapters::ListMapKind $(, $($extra)*)?);
-        //~split $callback!(split_ordered_map, $crate::adapters::SplitOrderedMapKind $(, $($extra)*)?);
+        $callback!(list_map, $crate::adapters::ListMapKind $(, $($extra)*)?);
+        $callback!(split_ordered_map, $crate::adapters::SplitOrderedMapKind $(, $($extra)*)?);
         //~hash_map $callback!(hash_map, $crate::adapters::HashMapKind $(, $($extra)*)?);
     };
 }
@@ -59,14 +59,14 @@ macro_rules! with_tables {
     };
 }
 
-//~list_set set!(ListSetKind("ListSet") = hazptr_harris_list::ListSet<T>, hazards: 3, ordered);
+set!(ListSetKind("ListSet") = hazptr_harris_list::ListSet<T>, hazards: 3, ordered);
 //~hash_set set!(HashSetKind("HashSet") = hazptr_hash_map::HashSet<T, S>, hazards: 3, hashed);
 
 /// Calls a macro for each [`SetKind`].
 #[macro_export]
 macro_rules! with_sets {
     ($callback:path $(, $($extra:tt)*)?) => {
-        //~list_set $callback!(list_set, $crate::adapters::ListSetKind $(, $($extra)*)?);
+        $callback!(list_set, $crate::adapters::ListSetKind $(, $($extra)*)?);
         //~hash_set $callback!(hash_set, $crate::adapters::HashSetKind $(, $($extra)*)?);
     };
 }
