@@ -10,7 +10,7 @@ use std::marker::PhantomData;
 use serde::de::{MapAccess, SeqAccess, Visitor};
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
-use crate::{HashMap, HashSet, Ref};
+use crate::{HashMap, HashSet, Ref, SplitOrderedMap};
 
 struct MapVisitor<M, K, V>(PhantomData<(M, K, V)>);
 
@@ -53,7 +53,7 @@ macro_rules! map_impls {
     )*};
 }
 
-map_impls!(HashMap);
+map_impls!(HashMap, SplitOrderedMap);
 
 impl<T: Serialize + Hash + Eq, S: BuildHasher> Serialize for HashSet<T, S> {
     fn serialize<R: Serializer>(&self, serializer: R) -> Result<R::Ok, R::Error> {

@@ -143,6 +143,10 @@ fn serde_uses_the_form_of_std() {
     assert_eq!(to_value(&ours).unwrap(), stored);
     assert_eq!(ours, HashMap::from(theirs));
 
+    let textbook: hazptr_hash_map::SplitOrderedMap<String, u8> =
+        from_value(stored.clone()).unwrap();
+    assert_eq!(to_value(&textbook).unwrap(), stored);
+
     let set: HashSet<u8> = from_value(json!([7, 7])).unwrap();
     assert_eq!(to_value(&set).unwrap(), json!([7]));
     assert!(from_value::<HashSet<u8>>(json!([7, "x"])).is_err());

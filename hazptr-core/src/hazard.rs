@@ -3,7 +3,7 @@
 use core::sync::atomic::Ordering::{Acquire, Relaxed};
 use core::{fmt, mem, ptr};
 
-use crate::record::{self, OWN_SLOTS};
+use crate::record::{self, WINDOW};
 use crate::slot::{self, IDLE, Slot};
 use crate::sync::AtomicPtr;
 use crate::{Domain, barrier};
@@ -49,11 +49,11 @@ impl HazardPointer<'static> {
     #[inline]
     #[must_use]
     pub fn many<const N: usize>() -> [Self; N] {
-        if N <= OWN_SLOTS
-            && let Some(record) = record::current()
-            && record.slots[..N].iter().all(Slot::is_free)
+        if N <= WINDOW
+            && let Some(window) = record::window()
+            && window[..N].iter().all(Slot::is_free)
         {
-            return core::array::from_fn(|index| Self::take_own(&record.slots[index]));
+            return core::array::from_fn(|index| Self::take_own(&window[index]));
         }
         core::hint::cold_path();
         core::array::from_fn(|_| Self::search())
@@ -71,7 +71,14 @@ impl HazardPointer<'static> {
             let domain = Domain::global();
             return Self::holding(domain.slots.take(domain.memory));
         };
-        // From the back, so that long-lived guards leave the front to `many`.
+        // The window moves to the first free run, and this slot comes from the other end.
+        if let Some(window) = record
+            .slots
+            .array_windows()
+            .find(|run| run.iter().all(Slot::is_free))
+        {
+            record::set_window(window);
+        }
         match record.slots.iter().rfind(|slot| slot.is_free()) {
             Some(slot) => Self::take_own(slot),
             None => Self::holding(record.overflow.take(Domain::global().memory)),

@@ -18,6 +18,10 @@ use crate::sync::{AtomicU8, LOOM, unordered};
 /// Slots that need no read-modify-write. More of them serve more guards fast, and slow each scan.
 pub(crate) const OWN_SLOTS: usize = if LOOM { 3 } else { 8 };
 
+/// Slots in a row that a thread tries first: as many as an operation needs.
+pub(crate) const WINDOW: usize = 3;
+pub(crate) type Window = [Slot; WINDOW];
+
 /// No thread, and every slot free: scans skip it.
 const VACANT: u8 = 0;
 /// No thread, but guards outlived the last one.
@@ -101,19 +105,23 @@ impl Record {
     }
 }
 
-pub(crate) use local::{current, current_or_new};
+pub(crate) use local::{current, current_or_new, set_window, window};
 
 #[cfg(feature = "std")]
 mod local {
     use core::cell::Cell;
 
-    use super::Record;
+    use super::{Record, Window};
     use crate::Domain;
     use crate::sync::{LOOM, per_thread};
 
     per_thread! {
         /// It has no destructor, so reading it is a single load.
         static CURRENT: Cell<Option<&'static Record>> = Cell::new(None);
+    }
+    per_thread! {
+        /// Slots of the current record. It moves away from those that long-lived guards hold.
+        static WINDOW: Cell<Option<&'static Window>> = Cell::new(None);
     }
     per_thread! {
         static OWNER: Owner = Owner(Cell::new(None));
@@ -128,6 +136,7 @@ mod local {
                 return;
             }
             let _ = CURRENT.try_with(Cell::take);
+            let _ = WINDOW.try_with(Cell::take);
             if let Some((record, domain)) = self.0.get() {
                 record.give_up(domain);
             }
@@ -138,6 +147,16 @@ mod local {
     #[inline(always)]
     pub(crate) fn current() -> Option<&'static Record> {
         CURRENT.try_with(Cell::get).ok().flatten()
+    }
+
+    #[inline(always)]
+    pub(crate) fn window() -> Option<&'static Window> {
+        WINDOW.try_with(Cell::get).ok().flatten()
+    }
+
+    /// `slots` are in this thread's record.
+    pub(crate) fn set_window(slots: &'static Window) {
+        WINDOW.with(|window| window.set(Some(slots)));
     }
 
     /// As `current`, but takes a record first unless the thread has given its own up.
@@ -159,6 +178,13 @@ mod local {
 #[cfg(not(feature = "std"))]
 mod local {
     pub(crate) use current as current_or_new;
+
+    #[inline(always)]
+    pub(crate) fn window() -> Option<&'static super::Window> {
+        None
+    }
+
+    pub(crate) fn set_window(_: &'static super::Window) {}
 
     #[inline(always)]
     pub(crate) fn current() -> Option<&'static super::Record> {

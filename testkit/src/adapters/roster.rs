@@ -23,7 +23,7 @@ macro_rules! with_sequences {
 
 map!(ListMapKind("ListMap") = hazptr_harris_list::ListMap<K, V>, hazards: 3, ordered);
 map!(SplitOrderedMapKind("SplitOrderedMap") = hazptr_hash_map::SplitOrderedMap<K, V, S>, hazards: 3, hashed);
-//~hash_map map!(HashMapKind("HashMap") = hazptr_hash_map::HashMap<K, V, S>, hazards: 3, hashed);
+map!(HashMapKind("HashMap") = hazptr_hash_map::HashMap<K, V, S>, hazards: 3, hashed);
 
 /// Calls a macro for each [`MapKind`].
 #[macro_export]
@@ -31,7 +31,7 @@ macro_rules! with_maps {
     ($callback:path $(, $($extra:tt)*)?) => {
         $callback!(list_map, $crate::adapters::ListMapKind $(, $($extra)*)?);
         $callback!(split_ordered_map, $crate::adapters::SplitOrderedMapKind $(, $($extra)*)?);
-        //~hash_map $callback!(hash_map, $crate::adapters::HashMapKind $(, $($extra)*)?);
+        $callback!(hash_map, $crate::adapters::HashMapKind $(, $($extra)*)?);
     };
 }
 
@@ -60,13 +60,13 @@ macro_rules! with_tables {
 }
 
 set!(ListSetKind("ListSet") = hazptr_harris_list::ListSet<T>, hazards: 3, ordered);
-//~hash_set set!(HashSetKind("HashSet") = hazptr_hash_map::HashSet<T, S>, hazards: 3, hashed);
+set!(HashSetKind("HashSet") = hazptr_hash_map::HashSet<T, S>, hazards: 3, hashed);
 
 /// Calls a macro for each [`SetKind`].
 #[macro_export]
 macro_rules! with_sets {
     ($callback:path $(, $($extra:tt)*)?) => {
         $callback!(list_set, $crate::adapters::ListSetKind $(, $($extra)*)?);
-        //~hash_set $callback!(hash_set, $crate::adapters::HashSetKind $(, $($extra)*)?);
+        $callback!(hash_set, $crate::adapters::HashSetKind $(, $($extra)*)?);
     };
 }
