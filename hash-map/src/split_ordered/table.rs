@@ -181,6 +181,11 @@ impl<K, V> Table<K, V> {
     }
 
     #[cold]
+    fn grow(&self) {
+        // A sum that is interrupted between stripes can be far too high, and growth is for good.
+        self.grow_to_hold(self.len().min(self.len()));
+    }
+
     fn grow_to_hold(&self, entries: usize) {
         let buckets = entries
             .checked_mul(BUCKETS_PER_ENTRY)
@@ -332,7 +337,40 @@ unsafe impl<'a, K, V> Route<'a, K, V> for Place<'a, K, V> {
     fn count(self, change: isize) {
         let stripe = self.table.count.add(change);
         if change > 0 && stripe.is_multiple_of(GROWTH_CHECK_PERIOD) {
-            self.table.grow_to_hold(self.table.len());
+            self.table.grow();
         }
+    }
+}
+
+#[cfg(all(test, not(hazptr_loom)))]
+mod tests {
+    use super::*;
+
+    const KEYS: u64 = if cfg!(miri) { 64 } else { 4096 };
+
+    /// The most of these hashes that share a bucket in a table with as many buckets as hashes.
+    fn fullest_bucket(table: &Table<(), ()>, hashes: &[u64]) -> usize {
+        let mut buckets = vec![0; hashes.len()];
+        for &hash in hashes {
+            buckets[table.rank(hash) >> (BITS - hashes.len().ilog2())] += 1;
+        }
+        buckets.into_iter().max().unwrap()
+    }
+
+    #[test]
+    fn hashes_that_differ_in_few_bits_spread_out() {
+        let table = Table::new(0);
+        for shift in 0..=u64::BITS - KEYS.ilog2() {
+            let hashes: Vec<_> = (0..KEYS).map(|key| key << shift).collect();
+            assert!(fullest_bucket(&table, &hashes) <= 24, "shift {shift}");
+        }
+    }
+
+    #[test]
+    fn one_tables_order_does_not_crowd_another() {
+        let (source, copy) = (Table::<(), ()>::new(0), Table::new(0));
+        let mut hashes: Vec<_> = (0..64 * KEYS).collect();
+        hashes.sort_by_key(|&hash| source.rank(hash));
+        assert!(fullest_bucket(&copy, &hashes[..KEYS as usize]) <= 24);
     }
 }
