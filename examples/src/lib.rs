@@ -1,1 +1,0 @@
-//! Runnable programs that use the containers.
