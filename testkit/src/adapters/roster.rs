@@ -9,7 +9,7 @@ use super::{
 
 sequence!(StackKind("Stack") = hazptr_treiber_stack::Stack<T>, hazards: 1, lifo: true);
 sequence!(MsQueueKind("MsQueue") = hazptr_ms_queue::MsQueue<T>, hazards: 2, lifo: false);
-sequence!(QueueKind("Queue") = hazptr_ms_queue::Queue<T>, hazards: 2, lifo: false);
+sequence!(QueueKind("Queue") = hazptr_ms_queue::Queue<T>, hazards: 1, lifo: false);
 
 /// Calls a macro for each [`SequenceKind`].
 #[macro_export]
@@ -68,5 +68,18 @@ macro_rules! with_sets {
     ($callback:path $(, $($extra:tt)*)?) => {
         $callback!(list_set, $crate::adapters::ListSetKind $(, $($extra)*)?);
         $callback!(hash_set, $crate::adapters::HashSetKind $(, $($extra)*)?);
+    };
+}
+
+kind!(WrrmCellKind, "WrrmCell", 1);
+
+/// Calls a macro for each [`Kind`].
+#[macro_export]
+macro_rules! with_all {
+    ($callback:path $(, $($extra:tt)*)?) => {
+        $crate::with_sequences!($callback $(, $($extra)*)?);
+        $crate::with_tables!($callback $(, $($extra)*)?);
+        $crate::with_sets!($callback $(, $($extra)*)?);
+        $callback!(wrrm_cell, $crate::adapters::WrrmCellKind $(, $($extra)*)?);
     };
 }
