@@ -1,7 +1,8 @@
 //! Test support and the suites that every container joins.
 //!
 //! A suite is written once against the traits of [`adapters`], and stamped out for each container
-//! by [`for_each_sequence!`], [`for_each_map!`], [`for_each_table!`] or [`for_each_set!`].
+//! by [`for_each_sequence!`], [`for_each_map!`], [`for_each_table!`] or [`for_each_set!`]. One
+//! that needs no types of its own drives every container through [`calls`].
 //!
 //! | Variable | Meaning |
 //! |---|---|
@@ -9,6 +10,8 @@
 //! | `HAZPTR_DEPTH` | multiplies the cases, histories and trials of each test; the default is 1 |
 
 pub mod adapters;
+#[cfg(not(hazptr_loom))]
+pub mod calls;
 #[cfg(unix)]
 pub mod freeze;
 pub mod hashers;
@@ -19,6 +22,8 @@ mod settings;
 pub mod steps;
 mod tracked;
 mod watchdog;
+#[cfg(not(hazptr_loom))]
+pub mod workload;
 
 pub use process::{alone, run_alone};
 pub use schedule::Schedule;

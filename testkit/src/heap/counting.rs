@@ -50,12 +50,17 @@ impl<A> Counting<A> {
         self.blocks.load(Relaxed)
     }
 
+    /// The highest [`live`](Self::live) since the last [`peak_in`](Self::peak_in) began.
+    pub fn peak(&self) -> usize {
+        self.peak.load(Relaxed)
+    }
+
     /// The most that [`live`](Self::live) rose above its starting level while `work` ran.
     pub fn peak_in(&self, work: impl FnOnce()) -> usize {
         let before = self.live();
         self.peak.store(before, Relaxed);
         work();
-        self.peak.load(Relaxed).saturating_sub(before)
+        self.peak().saturating_sub(before)
     }
 
     /// The number of allocations that this thread made while `work` ran.

@@ -1,0 +1,247 @@
+//! Each container of the roster as a [`Subject`], with the operations that only it has.
+
+use std::collections;
+
+use hazptr_harris_list::{ListMap, ListSet};
+use hazptr_hash_map::{Computed, HashMap, HashSet, Operation, SplitOrderedMap, Taken};
+use hazptr_ms_queue::{MsQueue, Queue};
+use hazptr_treiber_stack::Stack;
+use hazptr_wrrm_map::{WrrmCell, WrrmMap};
+
+use super::model::{flag, listing, maybe};
+use super::perform::{
+    BULK, MAP_ATOMIC, SET_ATOMIC, numbers, on_map, on_sequence, on_set, pair, silent, value_at,
+};
+use super::{Call, Op, Reply, Subject};
+use crate::hashers::Shape;
+use crate::{Ledger, Tracked, adapters};
+
+/// Every container.
+pub fn all() -> Vec<Subject> {
+    let mut all = Vec::new();
+    macro_rules! add {
+        ($name:ident, $kind:ty) => {
+            all.push($name());
+        };
+    }
+    crate::with_all!(add);
+    all
+}
+
+/// `Stack`.
+pub fn stack() -> Subject {
+    let atomic = [Op::PushFront, Op::Pop, Op::IsEmpty, Op::TakeAll];
+    Subject::new::<adapters::StackKind>(&[&atomic], &[&[Op::Drain]], |_, ledger| {
+        let stack = Stack::new();
+        Box::new(move |call| match call.op {
+            Op::TakeAll => numbers(stack.take_all()),
+            _ => on_sequence(&stack, call, &ledger),
+        })
+    })
+}
+
+const QUEUE_ATOMIC: &[Op] = &[Op::PushBack, Op::Pop, Op::IsEmpty];
+
+/// `MsQueue`.
+pub fn ms_queue() -> Subject {
+    Subject::new::<adapters::MsQueueKind>(&[QUEUE_ATOMIC], &[&[Op::Drain]], |_, ledger| {
+        let queue = MsQueue::new();
+        Box::new(move |call| on_sequence(&queue, call, &ledger))
+    })
+}
+
+/// `Queue`.
+pub fn queue() -> Subject {
+    Subject::new::<adapters::QueueKind>(
+        &[QUEUE_ATOMIC, &[Op::Len]],
+        &[&[Op::Drain]],
+        |_, ledger| {
+            let queue = Queue::new();
+            Box::new(move |call| match call.op {
+                Op::Len => vec![queue.len() as u64],
+                _ => on_sequence(&queue, call, &ledger),
+            })
+        },
+    )
+}
+
+const LIST_ATOMIC: &[Op] = &[Op::First, Op::IsEmpty];
+/// A smaller key may be inserted between the choice of the first entry and its removal.
+const LIST_BULK: &[Op] = &[Op::PopFirst];
+
+/// `ListMap`.
+pub fn list_map() -> Subject {
+    Subject::new::<adapters::ListMapKind>(
+        &[MAP_ATOMIC, LIST_ATOMIC],
+        &[BULK, LIST_BULK],
+        |_, ledger| {
+            let map = ListMap::new();
+            Box::new(move |call| match call.op {
+                Op::First => listing(map.first().map(pair)),
+                Op::PopFirst => listing(map.pop_first().map(pair)),
+                _ => on_map(&map, call, &ledger),
+            })
+        },
+    )
+}
+
+/// `ListSet`.
+pub fn list_set() -> Subject {
+    Subject::new::<adapters::ListSetKind>(
+        &[SET_ATOMIC, LIST_ATOMIC],
+        &[BULK, LIST_BULK],
+        |_, ledger| {
+            let set = ListSet::<Tracked>::new();
+            Box::new(move |call| match call.op {
+                Op::First => listing(set.first().map(|least| (least.get(), 1))),
+                Op::PopFirst => listing(set.pop_first().map(|least| (least.get(), 1))),
+                _ => on_set(&set, call, &ledger),
+            })
+        },
+    )
+}
+
+/// `SplitOrderedMap`.
+pub fn split_ordered_map() -> Subject {
+    Subject::new::<adapters::SplitOrderedMapKind>(&[MAP_ATOMIC], &[BULK], |shape, ledger| {
+        let map = SplitOrderedMap::with_hasher(shape);
+        Box::new(move |call| on_map(&map, call, &ledger))
+    })
+}
+
+/// `HashMap`.
+pub fn hash_map() -> Subject {
+    let own = [Op::Compute, Op::Take, Op::Reserve, Op::Shrink];
+    Subject::new::<adapters::HashMapKind>(&[MAP_ATOMIC, &own], &[BULK], |shape, ledger| {
+        let map = HashMap::with_hasher(shape);
+        Box::new(move |call| match call.op {
+            Op::Compute => compute(&map, call, &ledger),
+            Op::Take => maybe(map.take(&ledger.track(call.key)).map(|taken| match taken {
+                Taken::Owned((_, value)) => value.get(),
+                Taken::Shared(entry) => value_at(call, entry),
+            })),
+            Op::Reserve => silent(|| map.reserve(call.value as usize % 64)),
+            Op::Shrink => silent(|| map.shrink_to_fit()),
+            _ => on_map(&map, call, &ledger),
+        })
+    })
+}
+
+fn compute(map: &HashMap<Tracked, Tracked, Shape>, call: Call, ledger: &Ledger) -> Reply {
+    let computed = map.compute(ledger.track(call.key), |current| {
+        let current = current.map(Tracked::get);
+        match call.outcome(current) {
+            same if same == current => Operation::Abort,
+            Some(new) => Operation::Insert(ledger.track(new)),
+            None => Operation::Remove,
+        }
+    });
+    let value = |entry| value_at(call, entry);
+    match computed {
+        Computed::Inserted(new) => vec![0, value(new)],
+        Computed::Updated { old, new } => vec![value(old), value(new)],
+        Computed::Removed(old) => vec![value(old), 0],
+        Computed::Unchanged(current) => maybe(current.map(value)).repeat(2),
+    }
+}
+
+/// `HashSet`.
+pub fn hash_set() -> Subject {
+    let own = [Op::Take, Op::Reserve, Op::Shrink];
+    Subject::new::<adapters::HashSetKind>(&[SET_ATOMIC, &own], &[BULK], |shape, ledger| {
+        let set = HashSet::with_hasher(shape);
+        Box::new(move |call| match call.op {
+            Op::Take => flag(match set.take(&ledger.track(call.key)) {
+                Some(Taken::<Tracked, _>::Owned(element)) => element.get() == call.key,
+                Some(Taken::Shared(element)) => element.get() == call.key,
+                None => false,
+            }),
+            Op::Reserve => silent(|| set.reserve(call.value as usize % 64)),
+            Op::Shrink => silent(|| set.shrink_to_fit()),
+            _ => on_set(&set, call, &ledger),
+        })
+    })
+}
+
+type Contents = collections::HashMap<Tracked, Tracked, Shape>;
+
+fn entries(map: &Contents) -> Reply {
+    listing(map.iter().map(|(key, value)| (key.get(), value.get())))
+}
+
+/// Moves the call's entry to its other key, and returns its value and the one that was there.
+fn displace(map: &mut Contents, call: Call, ledger: &Ledger) -> (Option<u64>, Option<Tracked>) {
+    let (from, to) = (ledger.track(call.key), ledger.track(call.other_key()));
+    let moved = map.get(&from).cloned();
+    let number = moved.as_ref().map(Tracked::get);
+    let displaced = match moved {
+        Some(value) => map.insert(to, value),
+        None => map.remove(&to),
+    };
+    map.remove(&from);
+    (number, displaced)
+}
+
+/// `WrrmMap`, of which every operation is atomic.
+pub fn wrrm_map() -> Subject {
+    let single = [Op::Insert, Op::Remove, Op::Get, Op::Contains];
+    let whole = [Op::Len, Op::IsEmpty, Op::Entries, Op::Retain, Op::Clear];
+    let multiple = [Op::Exchange, Op::TryMove, Op::Replace];
+    Subject::new::<adapters::WrrmMapKind>(&[&single, &whole, &multiple], &[], |shape, ledger| {
+        let map = WrrmMap::with_hasher(shape);
+        Box::new(move |call| on_wrrm_map(&map, call, &ledger))
+    })
+}
+
+fn on_wrrm_map(map: &WrrmMap<Tracked, Tracked, Shape>, call: Call, ledger: &Ledger) -> Reply {
+    let (key, value) = (ledger.track(call.key), ledger.track(call.value));
+    match call.op {
+        Op::Insert => maybe(map.insert(key, value).map(|old| old.get())),
+        Op::Remove => maybe(map.remove(&key).map(|old| old.get())),
+        Op::Get => maybe(map.get(&key).map(|value| value.get())),
+        Op::Contains => flag(map.contains_key(&key)),
+        Op::Len => vec![map.len() as u64],
+        Op::IsEmpty => flag(map.is_empty()),
+        Op::Entries => entries(&map.snapshot()),
+        Op::Retain => silent(|| {
+            map.update(|map| map.retain(|key, value| call.selects(key.get() + value.get())));
+        }),
+        Op::Clear => silent(|| map.clear()),
+        Op::Exchange => maybe(map.update(|map| {
+            let (moved, displaced) = displace(map, call, ledger);
+            map.extend(displaced.map(|value| (key.clone(), value)));
+            moved
+        })),
+        Op::TryMove => maybe(
+            map.try_update(|map| displace(map, call, ledger).0.ok_or(()))
+                .ok(),
+        ),
+        Op::Replace => entries(&map.replace([(key, value)].into_iter().collect())),
+        op => unreachable!("WrrmMap has no {op:?}"),
+    }
+}
+
+/// `WrrmCell`.
+pub fn wrrm_cell() -> Subject {
+    let writes = [Op::Store, Op::Swap, Op::Increase, Op::TryIncrease];
+    let reads = [Op::Load, Op::LoadTwice];
+    Subject::new::<adapters::WrrmCellKind>(&[&writes, &reads], &[], |_, ledger| {
+        let cell = WrrmCell::new(ledger.track(0));
+        Box::new(move |call| match call.op {
+            Op::Load => vec![cell.load().get()],
+            // Making the reader is the first load, so the second may find that version stale.
+            Op::LoadTwice => vec![cell.reader().load().get()],
+            Op::Store => silent(|| cell.store(ledger.track(call.value))),
+            Op::Swap => vec![cell.swap(ledger.track(call.value)).get()],
+            Op::Increase => vec![cell.update(|old| old.plus(call.value)).get()],
+            Op::TryIncrease => {
+                let result = cell.try_update(|old| match call.selects(old.get()) {
+                    true => Ok(old.plus(call.value)),
+                    false => Err(old.get()),
+                });
+                result.map_or_else(|refused| vec![refused, 0], |old| vec![old.get()])
+            }
+            op => unreachable!("WrrmCell has no {op:?}"),
+        })
+    })
+}
