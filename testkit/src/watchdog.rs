@@ -5,7 +5,7 @@ use std::sync::mpsc::{self, RecvTimeoutError, Sender};
 use std::thread::{self, JoinHandle};
 use std::time::Duration;
 
-/// Aborts the process, naming the test, unless it is dropped in time.
+/// Ends the process, naming the test, unless it is dropped in time.
 #[derive(Debug)]
 #[must_use = "it watches until it is dropped"]
 pub struct Watchdog(Option<(Sender<()>, JoinHandle<()>)>);
@@ -22,10 +22,10 @@ impl Watchdog {
         let (alive, dropped) = mpsc::channel();
         let watcher = thread::spawn(move || {
             if dropped.recv_timeout(limit) == Err(RecvTimeoutError::Timeout) {
-                // The harness would capture `eprintln!`, and the abort would lose it.
+                // The harness would capture `eprintln!`, and the exit would lose it.
                 let name = test.name().unwrap_or("a test");
                 let _ = writeln!(io::stderr(), "{name} hangs: it has run for {limit:?}");
-                std::process::abort();
+                std::process::exit(101);
             }
         });
         Self(Some((alive, watcher)))

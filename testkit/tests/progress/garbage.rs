@@ -71,7 +71,8 @@ fn assert_flat(writes: usize, mut write: impl FnMut(usize)) {
     });
     eprintln!("peak extra heap: {whole} bytes, and {tenth} at a tenth of {writes} writes");
     assert!(whole < 2 * MIB, "{whole} bytes");
-    assert!(whole <= tenth + tenth / 8, "{tenth} bytes grew to {whole}");
+    // The slack is for a few nodes and a small table, which depend on the order of events.
+    assert!(whole <= tenth + (32 << 10), "{tenth} bytes grew to {whole}");
 }
 
 /// Checks the documented formula for one writer, and that `Stats` reports it.

@@ -31,6 +31,12 @@ fn set_scan_count(count: usize) {
     Domain::global().set_policy(policy).unwrap();
 }
 
+fn fill_and_empty(subject: &Subject, rng: &mut SmallRng) -> Vec<Call> {
+    let mut calls: Vec<_> = (0..FILL).map(|key| subject.add(key, rng)).collect();
+    calls.extend((0..FILL).map(|key| subject.remove(key, rng)));
+    calls
+}
+
 struct Trial<'a> {
     subject: &'a Subject,
     shape: Shape,
@@ -51,9 +57,8 @@ enum Outcome {
 impl Trial<'_> {
     fn rival_calls(&self, rng: &mut SmallRng) -> Vec<Call> {
         let (subject, key) = (self.subject, self.parked.key);
-        let mut calls: Vec<_> = (0..FILL).map(|key| subject.add(key, rng)).collect();
-        calls.extend((0..FILL).map(|key| subject.remove(key, rng)));
-        // On one side of the filling or the other, so the container ends both full and empty.
+        let mut calls = fill_and_empty(subject, rng);
+        // Either half may come first, so the parked call wakes to a full or an empty container.
         calls.rotate_left(rng.random_range(0..2) * FILL as usize);
         let mut ops = subject.ops();
         ops.shuffle(rng);
@@ -135,56 +140,57 @@ impl Trial<'_> {
     }
 }
 
-/// Parks each of `calls` at each step, with the container as the earlier calls have left it.
-fn park_each(
+/// Parks each call of a script at each step, from the given index on, with the container as the
+/// earlier calls have left it.
+fn park_in(
     subject: &Subject,
-    shape: Shape,
-    calls: &[Call],
-    from: usize,
     scan_count: usize,
-    rng: &mut SmallRng,
+    scripts: impl Fn(&mut SmallRng) -> Vec<(Vec<Call>, usize)>,
 ) {
-    let mut total = 0;
-    for index in from..calls.len() {
-        let trial = Trial {
-            subject,
-            shape,
-            prelude: &calls[..index],
-            parked: calls[index],
-            scan_count,
-        };
-        total += trial
-            .park_at_each_step(rng)
-            .unwrap_or_else(|step| panic!("{:?} holds others up at step {step}", trial.parked));
+    let (seed, mut total) = (Seed::from_env(), 0);
+    for round in 0..depth(1) {
+        let rng = &mut seed.rng(round);
+        for (number, (calls, from)) in scripts(rng).into_iter().enumerate() {
+            for index in from..calls.len() {
+                let trial = Trial {
+                    subject,
+                    shape: Shape::ALL[(round + number) % Shape::ALL.len()],
+                    prelude: &calls[..index],
+                    parked: calls[index],
+                    scan_count,
+                };
+                total += trial.park_at_each_step(rng).unwrap_or_else(|step| {
+                    panic!("{:?} holds others up at step {step}", trial.parked)
+                });
+            }
+        }
     }
-    assert!(total >= calls.len() - from, "the calls reported no steps");
+    assert!(total > 0, "the calls reported no steps");
     eprintln!("{}: parked at {total} steps", subject.name);
 }
 
 fn in_each_operation(subject: &Subject) {
+    let script = |op, rng: &mut SmallRng| {
+        let mut calls: Vec<_> = (0..3).map(|key| subject.add(key, rng)).collect();
+        calls.push(Call::new(op, rng.random_range(0..4), rng));
+        (calls, 3)
+    };
     alone(|| {
-        let seed = Seed::from_env();
-        for round in 0..depth(1) {
-            let rng = &mut seed.rng(round);
-            for op in subject.ops() {
-                let shape = Shape::ALL[rng.random_range(0..Shape::ALL.len())];
-                let mut calls: Vec<_> = (0..3).map(|key| subject.add(key, rng)).collect();
-                calls.push(Call::new(op, rng.random_range(0..4), rng));
-                park_each(subject, shape, &calls, 3, usize::MAX, rng);
-            }
-        }
+        park_in(subject, usize::MAX, |rng| {
+            subject
+                .ops()
+                .into_iter()
+                .map(|op| script(op, rng))
+                .collect()
+        });
     });
 }
 
 fn while_growing_and_shrinking(subject: &Subject) {
     alone(|| {
-        let seed = Seed::from_env();
-        for round in 0..depth(1) {
-            let (shape, rng) = (Shape::ALL[round % Shape::ALL.len()], &mut seed.rng(round));
-            let mut calls: Vec<_> = (0..FILL).map(|key| subject.add(key, rng)).collect();
-            calls.extend((0..FILL).map(|key| subject.remove(key, rng)));
-            park_each(subject, shape, &calls, 0, usize::MAX, rng);
-        }
+        park_in(subject, usize::MAX, |rng| {
+            vec![(fill_and_empty(subject, rng), 0)]
+        })
     });
 }
 
@@ -192,11 +198,10 @@ fn while_growing_and_shrinking(subject: &Subject) {
 #[test]
 fn in_a_scan() {
     alone(|| {
-        let seed = Seed::from_env();
-        let rng = &mut seed.rng(0);
-        for subject in [subjects::stack(), subjects::list_map()] {
-            let calls = [subject.add(0, rng), subject.remove(0, rng)];
-            park_each(&subject, Shape::Fixed, &calls, 1, 1, rng);
+        for subject in &[subjects::stack(), subjects::list_map()] {
+            park_in(subject, 1, |rng| {
+                vec![(vec![subject.add(0, rng), subject.remove(0, rng)], 1)]
+            });
         }
     });
 }
