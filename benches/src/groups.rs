@@ -3,12 +3,17 @@
 mod bare;
 mod cell;
 mod conditions;
+mod footprint;
 mod grow;
 mod keys;
 mod map;
 mod maps;
+#[cfg(unix)]
+mod park;
 mod queue;
 mod queues;
+mod reclaimer;
+mod stall;
 mod wrrm_map;
 
 use crate::options::Options;
@@ -31,5 +36,10 @@ pub(crate) fn all(options: &Options) -> Vec<Group> {
         map::scale(),
         conditions::fences(options),
         conditions::crowd(),
+        reclaimer::group(),
+        stall::group(),
+        #[cfg(unix)]
+        park::group(),
+        footprint::group(),
     ]
 }

@@ -5,6 +5,7 @@
 //! [`record`]s, and the parent turns them into a [`report`].
 
 mod groups;
+mod heap;
 mod options;
 mod os;
 mod plan;

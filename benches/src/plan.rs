@@ -1,6 +1,7 @@
 //! What is to be measured: groups of rows, and the jobs that fill them in.
 
 use crate::options::Options;
+use crate::record;
 use crate::target::Target;
 
 /// Rows that share a table.
@@ -49,6 +50,16 @@ impl Job {
         }
     }
 
+    /// A job that adds one subject to one row, whose name it passes to `trial`.
+    pub(crate) fn trial(row: Row, subject: &'static str, trial: impl Fn(&str) + 'static) -> Self {
+        Self::new([row], move |options, rows| {
+            if options.wants(subject) {
+                trial(&rows[0].name);
+            }
+            record::end_row();
+        })
+    }
+
     pub(crate) fn with_variable(mut self, name: &'static str, value: &'static str) -> Self {
         self.variable = Some((name, value));
         self
@@ -72,6 +83,7 @@ pub(crate) enum Figures {
 }
 
 /// One workload at one thread count.
+#[derive(Clone)]
 pub(crate) struct Row {
     pub(crate) name: String,
     pub(crate) threads: usize,

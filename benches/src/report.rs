@@ -1,8 +1,10 @@
 //! The results, for the terminal and for the docs.
 
+mod charts;
 pub(crate) mod console;
 mod markdown;
 pub(crate) mod setup;
+mod svg;
 mod table;
 
 use std::fs;
@@ -13,11 +15,11 @@ use crate::record::Results;
 
 /// Writes the tables, each chart whose rows were measured, and the raw results.
 pub(crate) fn write(dir: &Path, plan: &Plan, results: &Results) -> Result<(), String> {
-    let files = vec![
+    let texts = [
         ("results.tsv", results.to_string()),
         ("tables.md", markdown::render(plan, results)),
     ];
-    for (name, text) in files {
+    for (name, text) in texts.into_iter().chain(charts::render(plan, results)) {
         let path = dir.join(name);
         fs::write(&path, text).map_err(|e| format!("cannot write {}: {e}", path.display()))?;
         println!("wrote {}", path.display());

@@ -3,6 +3,7 @@
 use crate::record::{Metric, Record, Results, quantile, three_digits};
 
 /// A bound on a subject's figure, or on its ratio to another figure.
+#[derive(Clone)]
 pub(crate) struct Target {
     subject: &'static str,
     metric: Metric,
@@ -11,6 +12,7 @@ pub(crate) struct Target {
     bound: f64,
 }
 
+#[derive(Clone)]
 enum Base {
     Nothing,
     BestOf(&'static [&'static str]),

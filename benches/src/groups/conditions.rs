@@ -1,6 +1,6 @@
 //! Other groups' workloads again, in a process that is set up differently.
 
-use hazptr_core::{BarrierMode, Domain};
+use hazptr_core::{BarrierMode, Domain, HazardPointer};
 
 use super::{bare, cell, map};
 use crate::options::Options;
@@ -12,22 +12,14 @@ type Enlist = fn(&mut Lineup<'_>);
 const MAP: Enlist = |lineup| map::enlist_integers(lineup, 100_000);
 
 pub(crate) fn fences(options: &Options) -> Group {
-    let job = |name: &str, writes: &[u64], enlist: Enlist| {
-        let mut rows = Vec::new();
-        for threads in options.threads_with_cores().filter(|&n| n == 2) {
-            let row = || Row::new(format!("fences/{name}"));
-            if writes.is_empty() {
-                rows.push(row().threads(threads));
-            }
-            rows.extend(writes.iter().map(|&w| row().writes(w).threads(threads)));
-        }
-        if matches!(name, "protect" | "retire") {
-            rows = rows.into_iter().map(|r| r.figures(Figures::Cost)).collect();
-        }
+    let row = |name| Row::new(format!("fences/{name}"));
+    let job = |row: Row, enlist: Enlist| {
+        let rows = options.threads_with_cores().map(|n| row.clone().threads(n));
         let job = timing::job(rows, move |lineup| {
-            enlist(lineup);
-            drop(hazptr_core::HazardPointer::new());
+            // The barrier is chosen at first use.
+            drop(HazardPointer::new());
             assert_eq!(Domain::global().stats().barrier_mode, BarrierMode::Fences);
+            enlist(lineup);
         });
         job.with_variable("HAZPTR_FENCE_ONLY", "1")
     };
@@ -37,10 +29,11 @@ pub(crate) fn fences(options: &Options) -> Group {
         about: "Earlier rows with `HAZPTR_FENCE_ONLY=1`, as on a system that has no asymmetric \
                 barrier. The map has 100,000 keys. The peers run as before.",
         jobs: vec![
-            job("protect", &[], bare::enlist_protect),
-            job("retire", &[], bare::enlist_retire),
-            job("cell", &[], cell::enlist_loads),
-            job("map", &[2, 50], MAP),
+            job(row("protect").figures(Figures::Cost), bare::enlist_protect),
+            job(row("retire").figures(Figures::Cost), bare::enlist_retire),
+            job(row("cell"), cell::enlist_loads),
+            job(row("map").writes(2), MAP),
+            job(row("map").writes(50), MAP),
         ],
     }
 }

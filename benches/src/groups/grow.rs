@@ -3,7 +3,7 @@
 use crossbeam_utils::CachePadded;
 
 use super::keys::{Integers, scramble};
-use super::maps::{Dash, Map, Papaya, SccIndex, SccMap, SplitOrdered};
+use super::maps::{Dash, Map, Papaya, SccIndex, SccMap, SplitOrdered, Tuned};
 use crate::options::Options;
 use crate::os;
 use crate::plan::{Figures, Group, Row};
@@ -27,6 +27,7 @@ pub(crate) fn group(options: &Options) -> Group {
                 .target_at(&[2], slowest)
         });
     let job = timing::job(rows, |lineup| {
+        add::<Tuned<Integers>>(lineup);
         add::<SplitOrdered<Integers>>(lineup);
         add::<Papaya<Integers>>(lineup);
         add::<Dash<Integers>>(lineup);

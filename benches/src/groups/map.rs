@@ -9,7 +9,7 @@ use crossbeam_utils::CachePadded;
 
 use super::keys::{self, Integers, Keys, Strings};
 use super::maps::{
-    Dash, List, Map, Papaya, PinnedPapaya, PinnedSkip, SccIndex, SccMap, Skip, SplitOrdered,
+    Dash, List, Map, Papaya, PinnedPapaya, PinnedSkip, SccIndex, SccMap, Skip, SplitOrdered, Tuned,
 };
 use crate::options::Options;
 use crate::os;
@@ -134,6 +134,7 @@ pub(crate) fn enlist_integers(lineup: &mut Lineup<'_>, present: u64) {
 
 fn enlist<K: Keys>(lineup: &mut Lineup<'_>, draw: Draw<K>) {
     let draw = &Arc::new(draw);
+    add::<K, Tuned<K>>(lineup, draw);
     add::<K, SplitOrdered<K>>(lineup, draw);
     add::<K, Papaya<K>>(lineup, draw);
     add::<K, PinnedPapaya<K>>(lineup, draw);

@@ -4,7 +4,7 @@ use crossbeam_epoch as epoch;
 use crossbeam_skiplist::{SkipList, SkipMap};
 use dashmap::DashMap;
 use hazptr_harris_list::ListMap;
-use hazptr_hash_map::SplitOrderedMap;
+use hazptr_hash_map::{HashMap, SplitOrderedMap};
 use scc::hash_index::Entry;
 
 use super::keys::{Hasher, Keys};
@@ -25,6 +25,7 @@ pub(crate) trait Map<K: Keys>: Send + Sync + 'static {
     fn len(&self) -> usize;
 }
 
+pub(crate) type Tuned<K> = HashMap<<K as Keys>::Key, u64, Hasher>;
 pub(crate) type SplitOrdered<K> = SplitOrderedMap<<K as Keys>::Key, u64, Hasher>;
 pub(crate) type List<K> = ListMap<<K as Keys>::Key, u64>;
 pub(crate) type Papaya<K> = papaya::HashMap<<K as Keys>::Key, u64, Hasher>;
@@ -89,6 +90,7 @@ macro_rules! like_std {
 }
 
 like_std! {
+    Tuned, "HashMap";
     SplitOrdered, "SplitOrderedMap";
     List, "ListMap";
     Dash, "dashmap";
