@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicU64, AtomicUsize};
 use std::time::Duration;
-use std::{fmt, fs, thread};
+use std::{fs, thread};
 
 use hazptr_harris_list::ListMap;
 use hazptr_hash_map::{HashMap, HashSet};
@@ -122,10 +122,11 @@ impl Job {
     }
 
     fn report(&self, path: &Path, error: &io::Error) {
-        self.problems.push(Problem {
+        let message = format!("{}: {error}", path.display());
+        self.problems.push(match error.kind() {
             // A directory of text may well hold a picture too.
-            is_error: error.kind() != ErrorKind::InvalidData || self.named.contains(path),
-            message: format!("{}: {error}", path.display()),
+            ErrorKind::InvalidData if !self.named.contains(path) => Problem::Skipped(message),
+            _ => Problem::Error(message),
         });
     }
 }
@@ -138,14 +139,7 @@ pub(crate) fn leads_to_source(path: &Path) -> bool {
 
 /// A path that was not counted.
 #[derive(PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) struct Problem {
-    pub(crate) is_error: bool,
-    message: String,
-}
-
-impl fmt::Display for Problem {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let level = if self.is_error { "error" } else { "skipped" };
-        write!(f, "{level}: {}", self.message)
-    }
+pub(crate) enum Problem {
+    Skipped(String),
+    Error(String),
 }

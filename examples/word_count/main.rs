@@ -19,7 +19,7 @@ use std::{env, thread};
 
 use hazptr_core::Domain;
 
-use job::Job;
+use job::{Job, Problem};
 use options::{HELP, Options, USAGE};
 
 const BAD_USAGE: u8 = 2;
@@ -77,7 +77,14 @@ fn count(options: &Options, out: impl Write, log: &mut Vec<String>) -> Result<()
 
     let mut problems = Vec::from_iter(job.problems);
     problems.sort();
-    log.extend(problems.iter().map(ToString::to_string));
+    let mut errors = Vec::new();
+    for problem in problems {
+        match problem {
+            Problem::Skipped(message) => log.push(format!("skipped: {message}")),
+            Problem::Error(message) => errors.push(message),
+        }
+    }
+
     let words: u64 = ranking.iter().map(|(count, _)| count.0).sum();
     let (distinct, time) = (ranking.len(), started.elapsed());
     log.push(format!(
@@ -88,9 +95,11 @@ fn count(options: &Options, out: impl Write, log: &mut Vec<String>) -> Result<()
 
     let top = ranking.iter().take(options.top);
     print(top.map(|(count, word)| format!("{}\t{word}", count.0)), out)?;
-    match problems.iter().filter(|problem| problem.is_error).count() {
-        0 => Ok(()),
-        errors => Err(format!("the counts leave out {errors} unreadable path(s)")),
+    // Errors come last, where they are seen.
+    if errors.is_empty() {
+        Ok(())
+    } else {
+        Err(errors.join("\nerror: "))
     }
 }
 
