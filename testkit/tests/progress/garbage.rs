@@ -59,9 +59,9 @@ fn while_stalled<G>(hold: impl FnOnce() -> G + Send, work: impl FnOnce(), check:
     });
 }
 
-/// Asserts that `writes` calls of `write` raise the heap by under 2 MiB, and by no more than a
+/// Asserts that `writes` calls of `write` raise the heap by under `limit`, and by no more than a
 /// tenth of them do.
-fn assert_flat(writes: usize, mut write: impl FnMut(usize)) {
+fn assert_flat(limit: usize, writes: usize, mut write: impl FnMut(usize)) {
     let mut tenth = 0;
     let whole = HEAP.peak_in(|| {
         let before = HEAP.live();
@@ -70,7 +70,7 @@ fn assert_flat(writes: usize, mut write: impl FnMut(usize)) {
         (writes / 10..writes).for_each(&mut write);
     });
     eprintln!("peak extra heap: {whole} bytes, and {tenth} at a tenth of {writes} writes");
-    assert!(whole < 2 * MIB, "{whole} bytes");
+    assert!(whole < limit, "{whole} bytes");
     // The slack is for a few nodes and a small table, which depend on the order of events.
     assert!(whole <= tenth + (32 << 10), "{tenth} bytes grew to {whole}");
 }
@@ -94,7 +94,7 @@ fn a_stalled_reader_pins_one_small_value<C: TableKind>() {
         table.put(0, small(&ledger, 7));
         let overwrite = || {
             let mut most = 0;
-            assert_flat(writes(C::COPIES), |number| {
+            assert_flat(2 * MIB, writes(C::COPIES), |number| {
                 table.put(0, small(&ledger, number));
                 most = most.max(ledger.live());
             });
@@ -151,7 +151,7 @@ fn a_stalled_iterator_pins_little<C: MapKind>() {
         };
         // The keys move on, so the iterator's neighbours are all removed.
         let churn = || {
-            assert_flat(writes(false) / 4, |key| {
+            assert_flat(2 * MIB, writes(false) / 4, |key| {
                 map.insert(key + keys, small(&ledger, key + keys));
                 map.remove(&key);
             });
@@ -171,7 +171,8 @@ fn a_stalled_iterator_pins_little<C: MapKind>() {
 
 for_each_map!(a_stalled_iterator_pins_little);
 
-/// One thread allocates every node and another frees it.
+/// One thread allocates every node and another frees it. The garbage, the consumer's pool and the
+/// depot between the two may each hold about 1 MiB.
 fn traffic_leaves_little<C: SequenceKind>() {
     alone(|| {
         ignore_age();
@@ -185,7 +186,7 @@ fn traffic_leaves_little<C: SequenceKind>() {
                     filled.send(()).unwrap();
                 }
             });
-            assert_flat(writes(false) / batch, move |_| {
+            assert_flat(3 * MIB, writes(false) / batch, move |_| {
                 refill.send(()).unwrap();
                 ready.recv().unwrap();
                 assert_eq!(sequence.drain().count(), batch);

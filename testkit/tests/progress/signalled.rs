@@ -35,7 +35,7 @@ fn the_other_thread_goes_on(subject: &Subject) {
 
         let (seed, ledger, calls) = (Seed::from_env(), Ledger::new(), AtomicU64::new(0));
         let freeze = Freeze {
-            trials: depth(25),
+            trials: depth(50),
             operations: TIDE,
             patience: Duration::from_secs(20),
         };
