@@ -12,6 +12,8 @@
 pub mod adapters;
 #[cfg(not(hazptr_loom))]
 pub mod calls;
+#[cfg(doctest)]
+mod compile_fail;
 #[cfg(unix)]
 pub mod freeze;
 pub mod hashers;

@@ -1,0 +1,165 @@
+//! Programs that must not compile.
+//!
+//! Each has a twin that does compile, and differs from it in one token. So
+//! it fails for the intended reason, whatever words and codes the compiler uses.
+
+/// Makes the doctests `name::Compiles` and `name::Fails`.
+macro_rules! twins {
+    ($name:ident, $before:expr, [$good:expr, $bad:expr], $after:expr) => {
+        mod $name {
+            #[doc = concat!("```\n", imports!(), $before, $good, $after, "\n```")]
+            struct Compiles;
+            #[doc = concat!("```compile_fail\n", imports!(), $before, $bad, $after, "\n```")]
+            struct Fails;
+        }
+    };
+}
+
+macro_rules! imports {
+    () => {
+        "use hazptr_harris_list::{Guard, ListMap, ListSet, Ref};
+         use hazptr_hash_map::{HashMap, HashSet, SplitOrderedMap, map::IterMut};
+         use hazptr_ms_queue::{MsQueue, Queue};
+         use hazptr_treiber_stack::Stack;
+         use hazptr_wrrm_map::{Reader, Replaced, WrrmCell, WrrmMap};\n"
+    };
+}
+
+/// If a container were covariant in `X`, a shared reference to it could be used to put in a value
+/// of a wider type. These two types are both `'static`, so no bound can hide the answer.
+macro_rules! invariant {
+    ($($name:ident: $container:ty;)+) => {$(
+        twins!(
+            $name,
+            concat!(
+                "type Narrow = for<'a> fn(&'a u8);
+                 type Wide = fn(&'static u8);
+                 type Of<X> = ", stringify!($container), ";
+                 fn convert(container: Of<Narrow>) -> Of<"
+            ),
+            ["Narrow", "Wide"],
+            "> { container }"
+        );
+    )+};
+}
+
+/// Uses what was borrowed after its owner is gone, or in the twin after something else is.
+macro_rules! cannot_outlive {
+    ($($name:ident: |$owner:ident: $ty:ty| $borrow:expr;)+) => {$(
+        twins!(
+            $name,
+            concat!(
+                "fn check(mut ", stringify!($owner), ": ", stringify!($ty), ", other: String) {
+                     let borrowed = ", stringify!($borrow), ";
+                     drop("
+            ),
+            ["other", stringify!($owner)],
+            "); drop(borrowed); }"
+        );
+    )+};
+}
+
+/// The shared domain may drop a value at any later time, and on any thread.
+macro_rules! refuses {
+    ($($name:ident: [$good:ty, $bad:ty] |$container:ident: $ty:ty, $x:ident| $write:expr;)+) => {$(
+        twins!(
+            $name,
+            concat!(
+                "type Of<X> = (", stringify!($ty), ", X);
+                 type Static<'a> = &'static u8;
+                 type Borrowed<'a> = &'a u8;
+                 type Local<'a> = std::rc::Rc<u8>;
+                 fn check<'a>((", stringify!($container), ", ", stringify!($x), "): Of<"
+            ),
+            [stringify!($good), stringify!($bad)],
+            concat!("<'a>>) { ", stringify!($write), "; }")
+        );
+    )+};
+}
+
+mod is_invariant {
+    invariant! {
+        stack: Stack<X>;
+        ms_queue: MsQueue<X>;
+        queue: Queue<X>;
+        list_map_key: ListMap<X, u8>;
+        list_map_value: ListMap<u8, X>;
+        list_set: ListSet<X>;
+        split_ordered_map_key: SplitOrderedMap<X, u8>;
+        split_ordered_map_value: SplitOrderedMap<u8, X>;
+        hash_map_key: HashMap<X, u8>;
+        hash_map_value: HashMap<u8, X>;
+        hash_map_iter_mut: IterMut<'static, u8, X>;
+        hash_set: HashSet<X>;
+        wrrm_cell: WrrmCell<X>;
+        wrrm_map_key: WrrmMap<X, u8>;
+        wrrm_map_value: WrrmMap<u8, X>;
+        wrrm_map_hasher: WrrmMap<u8, u8, X>;
+    }
+}
+
+mod no_reference_outlives_its_guard {
+    cannot_outlive! {
+        guard: |guard: Guard<'static, u8>| &*guard;
+        entry: |entry: Ref<'static, u8, u8>| &*entry;
+        entry_key: |entry: Ref<'static, u8, u8>| entry.key();
+        entry_value: |entry: Ref<'static, u8, u8>| entry.value();
+        entry_pair: |entry: Ref<'static, u8, u8>| entry.pair();
+        reader: |reader: Reader<'static, u8>| reader.load();
+        replaced: |old: Replaced<'static, u8>| &*old;
+    }
+
+    twins!(
+        reader_loads_again,
+        "fn check(mut reader: Reader<u8>, mut other: Reader<u8>) { let first = reader.load(); ",
+        ["other", "reader"],
+        ".load(); drop(first); }"
+    );
+    twins!(
+        out_of_a_mapping_closure,
+        "fn check(guard: Guard<'static, u8>, other: &'static u8) {
+             let mut kept = other;
+             Guard::map(guard, |part| { kept = ",
+        ["other", "part"],
+        "; part }); }"
+    );
+}
+
+mod no_guard_outlives_its_container {
+    cannot_outlive! {
+        stack_drain: |stack: Stack<u8>| stack.drain();
+        ms_queue_drain: |queue: MsQueue<u8>| queue.drain();
+        queue_drain: |queue: Queue<u8>| queue.drain();
+        list_map_get: |map: ListMap<u8, u8>| map.get(&0);
+        list_map_remove: |map: ListMap<u8, u8>| map.remove(&0);
+        list_map_item: |map: ListMap<u8, u8>| map.iter().next();
+        list_set_get: |set: ListSet<u8>| set.get(&0);
+        split_ordered_map_get: |map: SplitOrderedMap<u8, u8>| map.get(&0);
+        split_ordered_map_insert: |map: SplitOrderedMap<u8, u8>| map.insert(0, 0);
+        split_ordered_map_item: |map: SplitOrderedMap<u8, u8>| map.iter().next();
+        hash_map_get: |map: HashMap<u8, u8>| map.get(&0);
+        hash_map_take: |map: HashMap<u8, u8>| map.take(&0);
+        hash_map_item: |map: HashMap<u8, u8>| map.iter().next();
+        hash_map_item_mut: |map: HashMap<u8, u8>| map.iter_mut().next();
+        hash_set_get: |set: HashSet<u8>| set.get(&0);
+        wrrm_cell_load: |cell: WrrmCell<u8>| cell.load();
+        wrrm_cell_reader: |cell: WrrmCell<u8>| cell.reader();
+        wrrm_cell_swap: |cell: WrrmCell<u8>| cell.swap(0);
+        wrrm_map_get: |map: WrrmMap<u8, u8>| map.get(&0);
+        narrowed_entry: |map: HashMap<u8, u8>| map.get(&0).map(Ref::into_value);
+        mapped_guard: |cell: WrrmCell<(u8, u8)>| Guard::map(cell.load(), |pair| &pair.0);
+    }
+}
+
+mod what_is_retired_is_send_and_static {
+    refuses! {
+        list_map_borrowed: [Static, Borrowed] |map: ListMap<u8, X>, x| map.insert(0, x);
+        list_map_local: [Static, Local] |map: ListMap<X, u8>, x| map.remove(&x);
+        split_ordered_map_borrowed: [Static, Borrowed] |map: SplitOrderedMap<X, u8>, x| map.remove(&x);
+        split_ordered_map_local: [Static, Local] |map: SplitOrderedMap<u8, X>, x| map.insert(0, x);
+        hash_map_borrowed: [Static, Borrowed] |map: HashMap<u8, X>, x| map.insert(0, x);
+        hash_map_local: [Static, Local] |map: HashMap<X, u8>, x| map.remove(&x);
+        wrrm_cell_borrowed: [Static, Borrowed] |cell: WrrmCell<X>, x| cell.store(x);
+        wrrm_cell_local: [Static, Local] |cell: WrrmCell<X>, x| cell.store(x);
+    }
+}

@@ -1,0 +1,57 @@
+//! Operations on everything at once, at sizes that meet every resize.
+
+use crate::support::Op::*;
+use crate::support::race::{Context, Intruder, busiest, race};
+use crate::support::{Element, Model, Shape, Subject, assert_live};
+
+fn bulk_operations_work_at_every_size(subject: Subject) {
+    let ops = subject.supported(&[Duplicate, KeepEven, Shrink, TakeAll, Clear]);
+    for len in 0..=300 {
+        let _context = Context(|| format!("{len} elements"));
+        // Half is collected and half is added later. From the top down is cheap for a list.
+        let mut container = subject.collect((len / 2..len).rev().map(Element::new));
+        container.add_all(&mut (0..len / 2).rev().map(Element::new));
+        let mut model = Model::new(subject.shape);
+        model.entries.extend((0..len).map(|key| (key, key)));
+        if subject.shape != Shape::Keyed {
+            model.entries.reverse();
+        }
+        assert_eq!(container.contents(), model.entries);
+        for &op in &ops {
+            assert_eq!(container.run(op), model.run(op), "{op:?}");
+            assert_eq!(container.contents(), model.entries, "after {op:?}");
+        }
+        drop(container);
+
+        let mut keys = Vec::from_iter(
+            subject
+                .filled(len)
+                .into_elements()
+                .map(|element| element.key()),
+        );
+        keys.sort_unstable();
+        assert!(keys.into_iter().eq(0..len));
+        assert_live(0);
+    }
+}
+
+fn clear_races_with_growth(subject: Subject) {
+    let adds: Vec<_> = (0..if subject.copies { 6 } else { 20 })
+        .map(|key| Add(key, 0))
+        .collect();
+    let script = [&adds[3..], &[Reclaim]].concat();
+    race(subject, Intruder::Thread, &adds[..3], &[Clear], &script);
+    for index in busiest(subject, &adds, 2) {
+        let script = [Clear, Reclaim, Add(100, 0)];
+        race(
+            subject,
+            Intruder::Thread,
+            &adds[..index],
+            &[adds[index]],
+            &script,
+        );
+    }
+}
+
+on!(all: bulk_operations_work_at_every_size);
+on!(keyed: clear_races_with_growth);
