@@ -28,10 +28,10 @@ use core::marker::PhantomData;
 use core::{mem, ptr};
 
 use hazptr_core::sync::Ordering::{Acquire, Relaxed, SeqCst};
-use hazptr_core::sync::{AtomicPtr, CachePadded, const_fn};
+use hazptr_core::sync::{AtomicPtr, CachePadded, Contention, const_fn};
 use hazptr_core::{Domain, HazardPointer, Retired, pool};
 
-use crate::segment::{Segment, Vacant};
+use crate::segment::{Miss, Segment};
 
 /// An unbounded, lock-free, first-in first-out queue for any number of producers and consumers.
 ///
@@ -82,22 +82,54 @@ impl<T> Queue<T> {
     /// assert_eq!(queue.pop(), Some('a'));
     /// ```
     #[inline]
-    pub fn push(&self, mut value: T) {
+    pub fn push(&self, value: T) {
         let mut hazard = HazardPointer::new();
+        if let Err((tail, value)) = self.try_push(&mut hazard, value) {
+            // SAFETY: `try_push` has left `tail` protected.
+            unsafe { self.push_again(hazard, tail, value) };
+        }
+    }
+
+    /// Tries once. If that fails, `hazard` protects the segment that it returns.
+    #[inline(always)]
+    fn try_push(
+        &self,
+        hazard: &mut HazardPointer<'_>,
+        value: T,
+    ) -> Result<(), (*mut Segment<T>, T)> {
+        // Acquire: pairs with `advance_tail`.
+        let tail = hazard.protect(&self.tail);
+        // SAFETY: `hazard` names `tail`, and `self.tail` never holds a retired segment.
+        match unsafe { tail.as_ref() } {
+            Some(segment) => segment.try_push(value).map_err(|value| (tail, value)),
+            None => Err((tail, value)),
+        }
+    }
+
+    /// # Safety
+    ///
+    /// `tail` comes from `self.tail`, and `hazard` protects it.
+    #[cold]
+    #[inline(never)]
+    unsafe fn push_again(
+        &self,
+        mut hazard: HazardPointer<'_>,
+        mut tail: *mut Segment<T>,
+        mut value: T,
+    ) {
+        let mut contention = Contention::new();
         loop {
-            // Acquire: pairs with `advance_tail`.
-            let tail = hazard.protect(&self.tail);
-            // SAFETY: `hazard` names `tail`, and `self.tail` never holds a retired segment.
-            if let Some(segment) = unsafe { tail.as_ref() } {
-                match segment.push(value) {
+            // SAFETY: `hazard` protects `tail`, by the caller's contract or by `try_push`.
+            if !unsafe { tail.as_ref() }.is_some_and(|last| last.await_turn(&mut contention)) {
+                // SAFETY: as above, and `tail` is null or closed.
+                match unsafe { self.append(tail, value) } {
                     Ok(()) => return,
                     Err(refused) => value = refused,
                 }
             }
-            // SAFETY: `hazard` still protects `tail`, which is null or has refused a value.
-            match unsafe { self.append(tail, value) } {
+            match self.try_push(&mut hazard, value) {
                 Ok(()) => return,
-                Err(refused) => value = refused,
+                Err(refused) => (tail, value) = refused,
             }
         }
     }
@@ -108,7 +140,6 @@ impl<T> Queue<T> {
     /// # Safety
     ///
     /// `tail` comes from `self.tail`. It is null, or closed and protected.
-    #[cold]
     unsafe fn append(&self, tail: *mut Segment<T>, value: T) -> Result<(), T> {
         // SAFETY: the caller protects it.
         let (link, start) = match unsafe { tail.as_ref() } {
@@ -148,14 +179,44 @@ impl<T> Queue<T> {
     #[inline]
     pub fn pop(&self) -> Option<T> {
         let mut hazard = HazardPointer::new();
+        let head = self.protect_head(&mut hazard)?;
+        // SAFETY: `hazard` names `head`, and `self.head` still held it afterwards.
+        match unsafe { (*head).try_pop(true) } {
+            Ok(value) => Some(value),
+            Err(Miss::Empty) => None,
+            // SAFETY: as above.
+            Err(miss) => unsafe { self.pop_again(hazard, head, miss) },
+        }
+    }
+
+    /// # Safety
+    ///
+    /// `head` comes from `self.head`, `hazard` protects it, and `miss` is what it gave.
+    #[cold]
+    #[inline(never)]
+    unsafe fn pop_again(
+        &self,
+        mut hazard: HazardPointer<'_>,
+        mut head: *mut Segment<T>,
+        mut miss: Miss,
+    ) -> Option<T> {
+        let mut contention = Contention::new();
         loop {
-            let head = self.protect_head(&mut hazard)?;
+            // SAFETY: `hazard` protects `head`, by the caller's contract or by `protect_head`.
+            let segment = unsafe { &*head };
+            match miss {
+                Miss::Empty => return None,
+                // SAFETY: as above, and the segment is spent.
+                Miss::Spent => unsafe { self.advance_head(head) }?,
+                Miss::Lost => contention.pause_watching(|| segment.popped()),
+                // On the producer's heels, both would miss the cache for every value.
+                Miss::Crowded => contention.pause(),
+            }
+            head = self.protect_head(&mut hazard)?;
             // SAFETY: `hazard` names `head`, and `self.head` still held it afterwards.
-            match unsafe { (*head).pop() } {
+            match unsafe { (*head).try_pop(false) } {
                 Ok(value) => return Some(value),
-                Err(Vacant::ForNow) => return None,
-                // SAFETY: `hazard` still protects `head`.
-                Err(Vacant::ForGood) => unsafe { self.advance_head(head) }?,
+                Err(again) => miss = again,
             }
         }
     }
@@ -175,8 +236,7 @@ impl<T> Queue<T> {
     ///
     /// # Safety
     ///
-    /// `head` comes from `self.head`, is protected, and is vacant for good.
-    #[cold]
+    /// `head` comes from `self.head`, is protected, and is spent.
     unsafe fn advance_head(&self, head: *mut Segment<T>) -> Option<()> {
         // Acquires the next segment: pairs with the CAS in `append`.
         // SAFETY: the caller protects it.

@@ -24,7 +24,7 @@
 //!                               close
 //! ```
 
-use core::mem::{ManuallyDrop, MaybeUninit};
+use core::mem::{self, ManuallyDrop, MaybeUninit};
 use core::ptr;
 
 use hazptr_core::pool;
@@ -41,13 +41,7 @@ const HEADER_BYTES: usize =
 
 /// How often a producer pauses for one claim before it closes the segment. Closing early wastes
 /// the vacant cells, and closing late makes producers spin for one that has been preempted.
-const PATIENCE: u32 = if LOOM {
-    0
-} else if TINY {
-    1
-} else {
-    5
-};
+const PATIENCE: u32 = if TINY { 1 } else { 5 };
 
 // `back` is `pushed | flags`, and `front` is `popped | known << COUNT_BITS`.
 const COUNT_BITS: u32 = 16;
@@ -84,14 +78,19 @@ pub(crate) struct Pushed {
     pub(crate) count: usize,
     /// Whether `count` is final. Only then can the segment have a successor.
     pub(crate) closed: bool,
+    claimed: bool,
 }
 
-/// Why a segment gave no value.
-pub(crate) enum Vacant {
-    /// It is empty, and open: the last segment of an empty queue.
-    ForNow,
-    /// It is empty, and closed.
-    ForGood,
+/// Why an attempt to pop gave no value.
+pub(crate) enum Miss {
+    /// The segment is empty and open, so the queue is empty.
+    Empty,
+    /// The segment is empty and closed.
+    Spent,
+    /// Another consumer took the value.
+    Lost,
+    /// There are values, but a producer is writing right behind them.
+    Crowded,
 }
 
 impl<T> Segment<T> {
@@ -144,111 +143,87 @@ impl<T> Segment<T> {
         }
     }
 
-    /// Adds `value`, or gives it back if the segment is closed.
+    /// Adds `value`, or gives it back if the segment is closed or another producer is in the way.
     #[inline]
-    pub(crate) fn push(&self, value: T) -> Result<(), T> {
-        let Some(index) = self.claim() else {
+    pub(crate) fn try_push(&self, value: T) -> Result<(), T> {
+        let word = &self.back.word;
+        let index = word.load(Relaxed);
+        // A flag makes the word exceed any capacity. Relaxed: nobody has used the cell before.
+        if index >= Self::CAPACITY
+            || word
+                .compare_exchange(index, index | CLAIMED, Relaxed, Relaxed)
+                .is_err()
+        {
             return Err(value);
-        };
+        }
         // SAFETY: a cell is claimed only once, and no consumer reads it before it is published.
         unsafe { self.cell(index).write(value) };
         // Releases the value: pairs with `pushed`.
-        match self
-            .back
-            .word
-            .compare_exchange(index | CLAIMED, index + 1, SeqCst, Acquire)
-        {
+        match word.compare_exchange(index | CLAIMED, index + 1, SeqCst, Relaxed) {
             Ok(_) => Ok(()),
             // SAFETY: the segment closed without this cell, so the value is still ours.
             Err(_) => Err(unsafe { self.cell(index).read() }),
         }
     }
 
-    /// Claims the first vacant cell, unless the segment is closed.
+    /// Backs off after `try_push` has failed, until no cell is claimed. Closes the segment if one
+    /// claim lasts too long. Tells whether the segment is still open.
+    pub(crate) fn await_turn(&self, contention: &mut Contention) -> bool {
+        let word = &self.back.word;
+        let mut seen = word.load(Relaxed);
+        let mut patience = PATIENCE;
+        while !Self::decode(seen).closed {
+            contention.pause_watching(|| word.load(Relaxed) & COUNT);
+            let before = mem::replace(&mut seen, word.load(Relaxed));
+            if seen & CLAIMED == 0 {
+                return !Self::decode(seen).closed;
+            }
+            patience = if seen == before {
+                patience - 1
+            } else {
+                PATIENCE
+            };
+            if patience == 0 {
+                // It fails only if the claim has ended after all.
+                let closed = seen & COUNT | CLOSED;
+                return word
+                    .compare_exchange(seen, closed, SeqCst, Relaxed)
+                    .is_err();
+            }
+        }
+        false
+    }
+
+    /// Tries once to remove the oldest value. Only a `shy` attempt reports `Miss::Crowded`.
     #[inline]
-    fn claim(&self) -> Option<usize> {
-        let back = self.back.word.load(Relaxed);
-        if self.try_claim(back) {
-            Some(back)
-        } else {
-            self.claim_contended()
+    pub(crate) fn try_pop(&self, shy: bool) -> Result<T, Miss> {
+        // Acquire: pairs with the CAS below, so `back` is at least what `front` knows.
+        let front = self.front.load(Acquire);
+        let (index, mut known) = (front & COUNT, front >> COUNT_BITS);
+        if index == known {
+            let pushed = self.pushed();
+            if index == pushed.count {
+                return Err(if pushed.closed {
+                    Miss::Spent
+                } else {
+                    Miss::Empty
+                });
+            }
+            if shy && pushed.claimed {
+                return Err(Miss::Crowded);
+            }
+            known = pushed.count;
+        }
+        let after = (index + 1) | known << COUNT_BITS;
+        // Passes on the values that `pushed` acquired: pairs with other consumers' loads.
+        match self.front.compare_exchange(front, after, SeqCst, Relaxed) {
+            // SAFETY: the cell is published, as `index < known`, and our CAS moved past it.
+            Ok(_) => Ok(unsafe { self.cell(index).read() }),
+            Err(_) => Err(Miss::Lost),
         }
     }
 
-    #[inline]
-    fn try_claim(&self, back: usize) -> bool {
-        // A flag makes the word exceed any capacity. Relaxed: nobody has used the cell before.
-        back < Self::CAPACITY
-            && self
-                .back
-                .word
-                .compare_exchange(back, back | CLAIMED, Relaxed, Relaxed)
-                .is_ok()
-    }
-
-    #[cold]
-    fn claim_contended(&self) -> Option<usize> {
-        let mut contention = Contention::new();
-        let (mut last_seen, mut unchanged) = (0, 0);
-        loop {
-            if !self.pushed().closed {
-                contention.pause();
-            }
-            let back = self.back.word.load(Relaxed);
-            if Self::decode(back).closed {
-                return None;
-            }
-            if self.try_claim(back) {
-                return Some(back);
-            }
-            unchanged = if back == last_seen { unchanged + 1 } else { 0 };
-            last_seen = back;
-            if back & CLAIMED != 0
-                && unchanged >= PATIENCE
-                && self
-                    .back
-                    .word
-                    .compare_exchange(back, back & COUNT | CLOSED, SeqCst, Relaxed)
-                    .is_ok()
-            {
-                return None;
-            }
-        }
-    }
-
-    /// Removes the oldest value.
-    #[inline]
-    pub(crate) fn pop(&self) -> Result<T, Vacant> {
-        let mut contention = Contention::new();
-        loop {
-            // Acquire: pairs with the CAS below, so `back` is at least what `front` knows.
-            let front = self.front.load(Acquire);
-            let (index, mut known) = (front & COUNT, front >> COUNT_BITS);
-            if index == known {
-                let pushed = self.pushed();
-                if index == pushed.count {
-                    return Err(if pushed.closed {
-                        Vacant::ForGood
-                    } else {
-                        Vacant::ForNow
-                    });
-                }
-                known = pushed.count;
-            }
-            // Passes on the values that `pushed` acquired: pairs with other consumers' loads.
-            if self
-                .front
-                .compare_exchange(front, (index + 1) | known << COUNT_BITS, SeqCst, Relaxed)
-                .is_ok()
-            {
-                // SAFETY: the cell is published, as `index < known`, and our CAS moved past it.
-                return Ok(unsafe { self.cell(index).read() });
-            }
-            contention.pause();
-        }
-    }
-
-    /// As `push`, with no read-modify-write.
+    /// As `try_push`, with no read-modify-write.
     #[inline]
     pub(crate) fn push_mut(&mut self, value: T) -> Result<(), T> {
         let index = self.back.word.load(Relaxed);
@@ -261,7 +236,7 @@ impl<T> Segment<T> {
         Ok(())
     }
 
-    /// As `pop`, with no read-modify-write.
+    /// As `try_pop`, with no read-modify-write.
     #[inline]
     pub(crate) fn pop_mut(&mut self) -> Option<T> {
         let index = self.front.load(Relaxed) & COUNT;
@@ -276,7 +251,7 @@ impl<T> Segment<T> {
 
     #[inline]
     pub(crate) fn pushed(&self) -> Pushed {
-        // Acquires the published values: pairs with the CAS in `push`.
+        // Acquires the published values: pairs with the CAS in `try_push`.
         Self::decode(self.back.word.load(SeqCst))
     }
 
@@ -284,12 +259,13 @@ impl<T> Segment<T> {
     fn decode(back: usize) -> Pushed {
         Pushed {
             count: back & COUNT,
+            claimed: back & CLAIMED != 0,
             closed: back & !CLAIMED >= Self::CAPACITY,
         }
     }
 
     pub(crate) fn popped(&self) -> usize {
-        // Acquire: pairs with the CAS in `pop`, so a later `pushed` is at least this.
+        // Acquire: pairs with the CAS in `try_pop`, so a later `pushed` is at least this.
         self.front.load(SeqCst) & COUNT
     }
 

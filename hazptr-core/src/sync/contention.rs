@@ -1,48 +1,66 @@
 //! Backoff for a word that every thread writes, such as the top of a stack.
+//!
+//! Moving a cache line between cores costs as much as ten operations on a line that stays put. So
+//! threads that do little else get most done by taking turns, and a pause has to be long enough
+//! for the winner to run many operations. All lengths are in spin-loop hints, which take about
+//! 20 ns on recent x86 processors.
 
 use super::TINY;
 
-/// The first pause, in spin-loop hints. A pause shorter than a few cache misses buys nothing: the
-/// winner needs the time to run several operations while the line stays in its cache.
-const FIRST: u32 = 32;
-/// The longest pause. Longer ones raise throughput under contention, and the loser's latency.
+/// The first pause. A longer one wastes the loser's time when the collision was by chance.
+const FIRST: u32 = 16;
+/// Where the doubling ends. Longer pauses raise throughput, and the loser's latency.
 const LONGEST: u32 = 256;
+/// The turn that a thread which runs flat out is given. It trades as `LONGEST` does.
+const TURN: u32 = 512;
 
 /// The pauses of one operation, which double each time that it loses a race.
 ///
-/// It never yields or sleeps, so it waits for no other thread.
-#[derive(Debug, Default)]
+/// It never yields or sleeps, and every pause ends whatever other threads do.
+#[derive(Debug)]
 pub struct Contention {
-    pauses: u32,
+    hints: u32,
 }
 
 impl Contention {
     /// Starts afresh.
     #[inline]
     pub const fn new() -> Self {
-        Self { pauses: 0 }
+        Self { hints: FIRST }
     }
 
     /// Keeps off the contended word for a while.
     #[inline]
     pub fn pause(&mut self) {
-        // A checker wants the races that a pause avoids.
-        if !TINY {
-            spin(FIRST << self.pauses.min((LONGEST / FIRST).ilog2()));
-        }
-        self.pauses = self.pauses.saturating_add(1);
+        spin(self.hints);
+        self.hints = LONGEST.min(2 * self.hints);
     }
 
-    /// How often the operation has paused.
-    #[inline]
-    pub fn pauses(&self) -> u32 {
-        self.pauses
+    /// As `pause`, for a word that counts operations. If `count` climbs so fast meanwhile that the
+    /// line must be staying in one cache, this leaves it there for a whole turn.
+    pub fn pause_watching(&mut self, count: impl Fn() -> usize) {
+        if TINY {
+            return;
+        }
+        let (before, flat_out) = (count(), self.hints as usize / 2);
+        self.pause();
+        if count().saturating_sub(before) >= flat_out {
+            spin(TURN);
+        }
+    }
+}
+
+impl Default for Contention {
+    fn default() -> Self {
+        Self::new()
     }
 }
 
 #[cold]
+#[inline(never)]
 fn spin(hints: u32) {
-    for _ in 0..hints {
-        core::hint::spin_loop();
+    // A checker wants the races that a pause avoids.
+    if !TINY {
+        (0..hints).for_each(|_| core::hint::spin_loop());
     }
 }
