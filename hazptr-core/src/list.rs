@@ -382,46 +382,97 @@ impl List {
         doomed: &Doomed<impl Fn(*mut ()) -> bool>,
         wait: Wait,
     ) -> u64 {
-        let by_chunk = self.kind == Kind::Memory;
         let mut total = 0;
         for chunk in self.chunks.iter() {
             let Some(version) = chunk.occupancy.maybe_occupied() else {
                 continue;
             };
-            if by_chunk && !chunk.try_claim(wait) {
-                continue;
-            }
-            let mut tally = Tally {
-                list: self,
-                amount: Amount::default(),
+            // SAFETY: the caller's contract is the same.
+            let (reclaimed, emptied) = unsafe {
+                match self.kind {
+                    Kind::Memory => self.sweep_memory(chunk, doomed, wait),
+                    Kind::Destructor => self.sweep_objects(chunk, doomed, wait),
+                }
             };
-            let mut emptied = true;
-            for cell in &chunk.cells {
-                let state = cell.state();
-                if state == FREE {
-                    continue;
-                }
-                if state != FILLING
-                    && doomed.includes(cell, state)
-                    && (by_chunk || claim(cell, state, wait))
-                {
-                    // SAFETY: the claim made the object ours, and the caller vouches for the rest.
-                    unsafe { Running(cell).reclaim(&mut tally.amount) };
-                } else {
-                    emptied = false;
-                }
-            }
-            total += tally.amount.objects;
-            drop(tally);
+            total += reclaimed;
             if emptied {
                 chunk.occupancy.found_empty(version);
             }
-            if by_chunk {
-                // Release: pairs with `try_claim`.
-                chunk.claim.store(FREE, Release);
-            }
         }
         total
+    }
+
+    /// Sweeps a chunk of objects with destructors. Returns how many it reclaimed, and whether that
+    /// left none.
+    ///
+    /// # Safety
+    ///
+    /// As for `sweep`.
+    unsafe fn sweep_objects(
+        &self,
+        chunk: &Chunk,
+        doomed: &Doomed<impl Fn(*mut ()) -> bool>,
+        wait: Wait,
+    ) -> (u64, bool) {
+        let (mut tally, mut emptied) = (
+            Tally {
+                list: self,
+                amount: Amount::default(),
+            },
+            true,
+        );
+        for cell in &chunk.cells {
+            let state = cell.state();
+            if state == FREE {
+                continue;
+            }
+            if state != FILLING && doomed.includes(cell, state) && claim(cell, state, wait) {
+                // SAFETY: the claim made the object ours, and the caller vouches for the rest.
+                unsafe { Running(cell).reclaim(&mut tally.amount) };
+            } else {
+                emptied = false;
+            }
+        }
+        (tally.amount.objects, emptied)
+    }
+
+    /// As `sweep_objects`, for bare memory, whose deleters cannot panic.
+    ///
+    /// # Safety
+    ///
+    /// As for `sweep`.
+    #[inline(never)]
+    unsafe fn sweep_memory(
+        &self,
+        chunk: &Chunk,
+        doomed: &Doomed<impl Fn(*mut ()) -> bool>,
+        wait: Wait,
+    ) -> (u64, bool) {
+        if !chunk.try_claim(wait) {
+            return (0, false);
+        }
+        // Two passes, because each is then small enough to run in registers.
+        let (mut chosen, mut emptied) = (0_u64, true);
+        for (index, cell) in chunk.cells.iter().enumerate() {
+            let state = cell.state();
+            if state & PHASE == RETIRED && doomed.includes(cell, state) {
+                chosen |= 1 << index;
+            } else {
+                emptied &= state == FREE;
+            }
+        }
+        let mut amount = Amount::default();
+        for cell in &chunk.cells {
+            if chosen & 1 != 0 {
+                // SAFETY: the claim made the object ours, and the caller vouches for the rest.
+                unsafe { Running(cell).reclaim(&mut amount) };
+            }
+            chosen >>= 1;
+        }
+        drop(Tally { list: self, amount });
+        // Release: pairs with `try_claim`.
+        chunk.claim.store(FREE, Release);
+        (amount.objects, emptied)
     }
 
     /// # Safety
