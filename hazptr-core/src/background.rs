@@ -18,25 +18,40 @@ use crate::{Domain, os};
 
 /// What writers know of a domain's reclaimer.
 pub(crate) struct Presence {
-    /// Its cap, or zero if there is none.
+    /// The `this_process` of the thread, or zero. A forked child inherits the field without it.
+    process: AtomicU64,
     cap: AtomicUsize,
     interval: AtomicU64,
     /// When its last complete pass began.
     last_pass: AtomicU64,
 }
 
+fn this_process() -> u64 {
+    os::forks() + 1
+}
+
 impl Presence {
     pub(crate) const fn new() -> Self {
         Self {
+            process: AtomicU64::new(0),
             cap: AtomicUsize::new(0),
             interval: AtomicU64::new(0),
             last_pass: AtomicU64::new(0),
         }
     }
 
+    /// The reclaimer's cap, or zero if there is none.
+    fn cap(&self) -> usize {
+        if self.process.load(Relaxed) == this_process() {
+            self.cap.load(Relaxed)
+        } else {
+            0
+        }
+    }
+
     /// Whether a writer with this much garbage may leave its scan to the reclaimer.
     pub(crate) fn keeps_up(&self, pending: Amount, limits: Limits, now: u64) -> bool {
-        let cap = self.cap.load(Relaxed) as u64;
+        let cap = self.cap() as u64;
         let capped = Limits {
             objects: limits.objects.saturating_mul(cap),
             bytes: limits.bytes.saturating_mul(cap),
@@ -51,7 +66,7 @@ impl Presence {
 
     /// How many batches a list may hold: those under the cap, and the one that passes it.
     pub(crate) fn batches(&self) -> usize {
-        self.cap.load(Relaxed).saturating_add(1)
+        self.cap().saturating_add(1)
     }
 }
 
@@ -60,7 +75,8 @@ impl Presence {
 ///
 /// Garbage stays bounded whatever the thread does. If it falls behind its
 /// [cap](ReclaimerBuilder::cap) or stalls, writers scan for themselves until it catches up. If a
-/// destructor panics on it, it ends, and [`stop`](Self::stop) returns the panic.
+/// destructor panics on it, it ends, and [`stop`](Self::stop) returns the panic. A forked
+/// child has no reclaimer until it starts its own.
 ///
 /// ```
 /// use hazptr_core::{Domain, Reclaimer};
@@ -113,11 +129,8 @@ impl ReclaimerBuilder {
             return Err(io::Error::new(io::ErrorKind::InvalidInput, message));
         }
         let presence = &domain.background;
-        if presence
-            .cap
-            .compare_exchange(0, self.cap, Relaxed, Relaxed)
-            .is_err()
-        {
+        os::watch_forks();
+        if presence.process.swap(this_process(), Relaxed) == this_process() {
             return Err(io::Error::new(
                 io::ErrorKind::AlreadyExists,
                 "the domain already has a reclaimer",
@@ -125,7 +138,7 @@ impl ReclaimerBuilder {
         }
         presence.interval.store(nanos(self.interval), Relaxed);
         presence.last_pass.store(os::now(), Relaxed);
-        os::watch_forks();
+        presence.cap.store(self.cap, Relaxed);
 
         let (duty, stop) = (Duty(domain), Arc::new(AtomicBool::new(false)));
         let stopped = Arc::clone(&stop);
@@ -163,7 +176,7 @@ impl<D: Deref<Target = Domain>> Duty<D> {
 
 impl<D: Deref<Target = Domain>> Drop for Duty<D> {
     fn drop(&mut self) {
-        self.0.background.cap.store(0, Relaxed);
+        self.0.background.process.store(0, Relaxed);
     }
 }
 
