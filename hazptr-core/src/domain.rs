@@ -219,7 +219,8 @@ impl Domain {
     ///
     /// It waits for such objects if another thread is reclaiming them at that moment, so do not
     /// call it with a lock that their destructors take. Called from a destructor that a scan is
-    /// running it does not wait, and four such calls deep it leaves the work to the outermost scan.
+    /// running it does not wait, and four such calls deep it leaves the work to an outer scan of
+    /// this domain, if there is one.
     ///
     /// # Panics
     ///

@@ -1,8 +1,8 @@
 //! Runs sweeps whose destructors may panic or call back in.
 //!
 //! A destructor may retire, reclaim or drop a container, and so start a sweep inside a sweep. A
-//! nested sweep never waits, as it might wait for itself. Past a small depth it is left to the
-//! outermost one, so a chain of any length needs little stack.
+//! nested sweep never waits, as it might wait for itself. Past a small depth it is left to an
+//! outer one, so a chain of any length needs little stack.
 
 use crate::Domain;
 use crate::cohort::Members;
@@ -30,6 +30,7 @@ mod imp {
     use core::any::Any;
     use core::cell::{Cell, RefCell};
     use core::mem::ManuallyDrop;
+    use core::{iter, ptr};
     use std::boxed::Box;
     use std::panic::{self, AssertUnwindSafe};
     use std::vec::Vec;
@@ -42,41 +43,55 @@ mod imp {
 
     /// It has no destructor, so it works at any point in a thread's life.
     struct Nesting {
-        depth: Cell<usize>,
-        reclaim: Cell<bool>,
+        innermost: Cell<*const Sweep<'static>>,
         drains: ManuallyDrop<RefCell<Vec<Members>>>,
     }
 
     per_thread! {
         static NESTING: Nesting = Nesting {
-            depth: Cell::new(0),
-            reclaim: Cell::new(false),
+            innermost: Cell::new(ptr::null()),
             drains: ManuallyDrop::new(RefCell::new(Vec::new())),
         };
     }
 
+    /// A sweep that this thread is running.
+    struct Sweep<'a> {
+        domain: &'a Domain,
+        /// Whether a deeper sweep has left it a scan of the whole domain.
+        reclaim: Cell<bool>,
+        outer: Option<&'a Self>,
+    }
+
     type Panic = Box<dyn Any + Send>;
 
-    /// Runs `work` to its end, or else has the outermost sweep do `job`. `work` is told whether it
-    /// may wait. If destructors panic, the others still run and the first panic then goes on.
+    /// Runs `work` to its end, or else has an outer sweep do `job`. `work` is told whether it may
+    /// wait. If destructors panic, the others still run and the first panic then goes on.
     pub(crate) fn sweep(domain: &Domain, job: Job, work: &mut dyn FnMut(Wait)) {
         let mut panic = None;
         NESTING.with(|nesting| {
-            let depth = nesting.depth.get();
-            if depth == MAX_DEPTH {
-                return match job {
-                    Job::Reclaim => nesting.reclaim.set(true),
-                    Job::Drain(members) => nesting.drains.borrow_mut().push(members),
-                };
+            let innermost = nesting.innermost.get();
+            // SAFETY: it is null, or a sweep further up this stack, which withdraws it at its end.
+            let outer: Option<&Sweep<'_>> = unsafe { innermost.as_ref() };
+            let outer_sweeps = || iter::successors(outer, |sweep| sweep.outer);
+            if outer_sweeps().count() >= MAX_DEPTH {
+                // Only a sweep of the same domain knows that the domain will still be there.
+                let heir = outer_sweeps().filter(|sweep| ptr::eq(sweep.domain, domain));
+                match (job, heir.last()) {
+                    (Job::Drain(members), _) => return nesting.drains.borrow_mut().push(members),
+                    (Job::Reclaim, Some(heir)) => return heir.reclaim.set(true),
+                    (Job::Reclaim, None) => {}
+                }
             }
-            nesting.depth.set(depth + 1);
-            finish(&mut panic, &mut || {
-                work(if depth == 0 { Wait::Yes } else { Wait::No })
-            });
-            if depth == 0 {
-                finish(&mut panic, &mut || nesting.catch_up(domain));
-            }
-            nesting.depth.set(depth);
+            let this = Sweep {
+                domain,
+                reclaim: Cell::new(false),
+                outer,
+            };
+            nesting.innermost.set(ptr::from_ref(&this).cast());
+            let _withdraw = SetOnDrop(&nesting.innermost, innermost);
+            let wait = if outer.is_none() { Wait::Yes } else { Wait::No };
+            finish(&mut panic, &mut || work(wait));
+            finish(&mut panic, &mut || nesting.catch_up(&this));
         });
         // A second panic during unwinding would abort. The hook has reported it already.
         if let Some(panic) = panic
@@ -87,29 +102,34 @@ mod imp {
     }
 
     impl Nesting {
-        fn catch_up(&self, domain: &Domain) {
+        /// Does what deeper sweeps have left to `sweep`. Cohorts fall to the outermost one.
+        fn catch_up(&self, sweep: &Sweep<'_>) {
+            let is_outermost = sweep.outer.is_none();
             loop {
                 // It stays listed until it is done, in case a destructor panics.
                 let next = self.drains.borrow().first().copied();
-                if let Some(members) = next {
+                if is_outermost && let Some(members) = next {
                     members.drain(Wait::No);
                     self.drains.borrow_mut().swap_remove(0);
-                } else if self.reclaim.take() {
-                    let again = SetOnPanic(&self.reclaim);
-                    domain.scan_all(Wait::No);
-                    core::mem::forget(again);
+                } else if sweep.reclaim.take() {
+                    let again_after_a_panic = SetOnDrop(&sweep.reclaim, true);
+                    sweep.domain.scan_all(Wait::No);
+                    core::mem::forget(again_after_a_panic);
                 } else {
-                    return drop(self.drains.take());
+                    break;
                 }
+            }
+            if is_outermost {
+                self.drains.take();
             }
         }
     }
 
-    struct SetOnPanic<'a>(&'a Cell<bool>);
+    struct SetOnDrop<'a, T: Copy>(&'a Cell<T>, T);
 
-    impl Drop for SetOnPanic<'_> {
+    impl<T: Copy> Drop for SetOnDrop<'_, T> {
         fn drop(&mut self) {
-            self.0.set(true);
+            self.0.set(self.1);
         }
     }
 
