@@ -123,6 +123,7 @@ impl Domain {
             return pace.schedule(total, limits, list.kind);
         }
 
+        let _counted = (access == Access::Shared).then(|| self.counters.begin_shared_scan());
         let sealed_limit = pace.restart(total);
         #[cfg(feature = "background")]
         if self.background.keeps_up(list.pending(), whole, now) {

@@ -24,8 +24,10 @@ pub struct Stats {
     pub peak_pending_bytes: usize,
     /// The most that `pending` can reach with the present policy, threads and slots:
     /// `lists * (max(count, 2 * slots_allocated) + peak_slots_in_use)`, where each thread that
-    /// has retired has one list for bare memory and one for objects with destructors. A reservation
-    /// or a background reclaimer raises the first term.
+    /// has retired has one list for bare memory and one for objects with destructors. A private
+    /// domain has one of each for all its threads, and counts one more for each scan that has run
+    /// at the same time. A reservation or a background reclaimer raises the first term. It does
+    /// not hold in [`BarrierMode::Refused`].
     pub bound: usize,
     /// Objects ever retired.
     pub retired: u64,
@@ -75,6 +77,8 @@ pub(crate) struct Counters {
     peak_pending: AtomicU64,
     peak_pending_bytes: AtomicU64,
     peak_slots: AtomicUsize,
+    shared_scans: AtomicUsize,
+    peak_shared_scans: AtomicUsize,
     reclaimed_by_scans: AtomicU64,
     longest_scan: AtomicU64,
     scan_times: [AtomicU64; BUCKETS],
@@ -87,10 +91,20 @@ impl Counters {
             peak_pending: AtomicU64::new(0),
             peak_pending_bytes: AtomicU64::new(0),
             peak_slots: AtomicUsize::new(0),
+            shared_scans: AtomicUsize::new(0),
+            peak_shared_scans: AtomicUsize::new(0),
             reclaimed_by_scans: AtomicU64::new(0),
             longest_scan: AtomicU64::new(0),
             scan_times: [const { AtomicU64::new(0) }; BUCKETS],
         }
+    }
+
+    /// Counts a scan of a shared list until the result is dropped. Other threads fill a further
+    /// batch meanwhile, so each such scan raises the bound.
+    pub(crate) fn begin_shared_scan(&self) -> SharedScan<'_> {
+        let running = self.shared_scans.fetch_add(1, Relaxed) + 1;
+        self.peak_shared_scans.fetch_max(running, Relaxed);
+        SharedScan(&self.shared_scans)
     }
 
     pub(crate) fn note_scan(&self, reclaimed: u64, nanos: u64) {
@@ -113,6 +127,14 @@ impl Counters {
             p99.map_or(0, bucket_end)
                 .min(self.longest_scan.load(Relaxed)),
         )
+    }
+}
+
+pub(crate) struct SharedScan<'a>(&'a AtomicUsize);
+
+impl Drop for SharedScan<'_> {
+    fn drop(&mut self) {
+        self.0.fetch_sub(1, Relaxed);
     }
 }
 
@@ -165,6 +187,7 @@ impl Domain {
         }
 
         let counters = &self.counters;
+        lists += counters.peak_shared_scans.load(Relaxed);
         let peak_slots_in_use = counters.peak_slots.load(Relaxed);
         let batch = self.policy().count.max(2 * slots_allocated);
         #[cfg(feature = "background")]
