@@ -32,7 +32,9 @@ core::cfg_select! {
             }
 
             pub(crate) fn barrier() -> bool {
-                membarrier(libc::MEMBARRIER_CMD_PRIVATE_EXPEDITED)
+                let run = || membarrier(libc::MEMBARRIER_CMD_PRIVATE_EXPEDITED);
+                // Linux passes the registration on to a forked child, but does not promise to.
+                run() || membarrier(libc::MEMBARRIER_CMD_REGISTER_PRIVATE_EXPEDITED) && run()
             }
         }
 
