@@ -18,4 +18,6 @@ mod reclamation;
 mod self_check;
 mod trap;
 
+mod maps;
 mod sequences;
+mod wrrm;
