@@ -6,7 +6,8 @@ use crate::support::{Element, Model, Shape, Subject, assert_live};
 
 fn bulk_operations_work_at_every_size(subject: Subject) {
     let ops = subject.supported(&[Duplicate, KeepEven, Shrink, TakeAll, Clear]);
-    for len in 0..=300 {
+    // A tiny build meets as many resizes much sooner.
+    for len in 0..=if cfg!(hazptr_tiny) { 70 } else { 300 } {
         let _context = Context(|| format!("{len} elements"));
         // Half is collected and half is added later. From the top down is cheap for a list.
         let mut container = subject.collect((len / 2..len).rev().map(Element::new));

@@ -10,7 +10,7 @@ use serde::Deserialize;
 use serde::de::value::{Error, MapDeserializer, SeqDeserializer};
 
 use crate::support::events::cost;
-use crate::support::{Element, HEAP, Subject, alone, reclaim, scan_every};
+use crate::support::{Element, HEAP, MAX_BLOCK, Subject, alone, reclaim, scan_every};
 
 fn endless_new_keys_leave_a_container_small_and_fast(subject: Subject) {
     const WINDOW: u64 = 8;
@@ -90,7 +90,7 @@ fn try_reserve_returns_an_error_and_leaves_the_entries() {
                 );
             }
             // This much can be counted, but the allocator refuses it.
-            let additional = crate::support::MAX_BLOCK;
+            let additional = MAX_BLOCK;
             assert!(map.try_reserve(additional).is_err() && set.try_reserve(additional).is_err());
             assert_eq!((map.iter().count(), set.iter().count()), (len, len));
             map.insert(Element::new(len as u64), Element::new(0));

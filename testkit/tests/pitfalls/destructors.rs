@@ -7,10 +7,10 @@ use std::thread;
 use hazptr_core::Domain;
 
 use crate::support::Op::*;
-use crate::support::race::{Intruder, at_each_event, race};
+use crate::support::race::{Intruder, at_each_event, busiest, race};
 use crate::support::{
-    Container, Element, Hashes, Shape, Subject, Witness, assert_live, elsewhere, reclaim, retire,
-    scan_every, scans, subjects, with_stack,
+    Container, Element, Hashes, Shape, Subject, Witness, assert_live, elsewhere, live, reclaim,
+    retire, scan_every, scans, subjects, with_stack,
 };
 
 const CHAIN: u64 = 2_000;
@@ -95,7 +95,7 @@ fn containers_nested_in_garbage_drop_without_recursion(subject: Subject) {
         .collect();
     drop(guards);
     let head = containers.into_iter().next();
-    assert!(crate::support::live() >= CHAIN as usize - 1);
+    assert!(live() >= CHAIN as usize - 1);
     with_stack(STACK, || drop(head));
     assert_live(0);
 }
@@ -142,7 +142,7 @@ fn a_read_never_retires_or_scans(subject: Subject) {
     let history: Vec<_> = (0..if subject.copies { 3 } else { 16 })
         .map(|key| Add(key, 0))
         .collect();
-    for index in crate::support::race::busiest(subject, &history, 2) {
+    for index in busiest(subject, &history, 2) {
         at_each_event(subject, &history[..index], history[index], read);
     }
     Hashes::Constant.select();

@@ -6,7 +6,9 @@ use std::thread;
 
 use crate::support::Op::*;
 use crate::support::race::at_each_event;
-use crate::support::{Container, Element, Shape, Subject, Witness, reclaim, retire, scan_every};
+use crate::support::{
+    Container, Element, Shape, Subject, Witness, assert_live, reclaim, retire, scan_every,
+};
 
 /// Runs `child` in a forked process, and asserts that it ends well.
 fn in_a_fork(child: impl FnOnce()) {
@@ -105,7 +107,7 @@ fn guards_protect_in_the_child_whichever_thread_took_them(subject: Subject) {
                 carry_on(subject, &*container);
                 assert_eq!(guards.map(|guard| guard.key()), [1, 2]);
                 reclaim();
-                crate::support::assert_live(0);
+                assert_live(0);
             });
         }));
         may_exit.wait();

@@ -8,10 +8,13 @@ use hazptr_core::{Domain, Guard};
 
 use crate::support::events::cost;
 use crate::support::{
-    Element, Op, Subject, Witness, assert_live, elsewhere, live, reclaim, retire, scan_every, scans,
+    Element, Op, Subject, Witness, assert_live, elsewhere, live, reclaim, retire, scan_every,
+    scans, subjects,
 };
 
 const FLOOD: usize = 100_000;
+/// A flood, except under the slow checkers.
+const MANY: usize = if cfg!(hazptr_tiny) { 5_000 } else { FLOOD };
 
 fn slots_in_use() -> usize {
     Domain::global().stats().slots_in_use
@@ -39,7 +42,7 @@ fn guards_dropped_out_of_order_release_only_their_own(subject: Subject) {
 fn dropping_one_container_frees_nothing_of_another(subject: Subject) {
     let (kept, witness) = (subject.empty(), Witness::default());
     let guard = retire(&*kept, witness.element(1));
-    for other in crate::support::subjects() {
+    for other in subjects() {
         let other = other.filled(3);
         other.delete(1);
         drop(other);
@@ -163,14 +166,14 @@ fn a_flood_of_guards_costs_linear_time_and_leaves_scans_cheap(subject: Subject) 
 
 fn guards_outlive_the_thread_that_took_them(subject: Subject) {
     let container = subject.filled(1);
-    let guards: Vec<_> = elsewhere(|| (0..FLOOD).map(|_| container.get(0).unwrap()).collect());
+    let guards: Vec<_> = elsewhere(|| (0..MANY).map(|_| container.get(0).unwrap()).collect());
     // The next thread inherits the slots, and must not take those that are in use.
     elsewhere(|| {
         assert_eq!(container.delete(0), Some(0));
         drop(retire(&*container, Element::new(1)));
     });
     reclaim();
-    assert_eq!(slots_in_use(), FLOOD);
+    assert_eq!(slots_in_use(), MANY);
     assert!(guards.iter().all(|guard| guard.key() == 0));
     elsewhere(|| drop(guards));
     reclaim();
@@ -180,7 +183,7 @@ fn guards_outlive_the_thread_that_took_them(subject: Subject) {
 fn forgotten_guards_pin_only_what_they_name(subject: Subject) {
     let (container, pinned, other) = (subject.empty(), Witness::default(), Witness::default());
     container.add(pinned.element(0));
-    elsewhere(|| (0..FLOOD).for_each(|_| mem::forget(container.get(0))));
+    elsewhere(|| (0..MANY).for_each(|_| mem::forget(container.get(0))));
     container.delete(0);
     drop(retire(&*container, other.element(1)));
     reclaim();

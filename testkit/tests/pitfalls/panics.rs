@@ -3,7 +3,7 @@
 use std::panic::{self, AssertUnwindSafe};
 
 use crate::support::Op::*;
-use crate::support::events::{Event, interrupt};
+use crate::support::events::{Event, interrupt, observe, report};
 use crate::support::race::Context;
 use crate::support::{
     Element, Hashes, Model, Op, Subject, Witness, assert_live, live, reclaim, retire, scan_every,
@@ -40,7 +40,7 @@ fn attempt<T>(work: impl FnOnce() -> T) -> Option<T> {
 
 /// Runs `work` where it cannot panic.
 fn calmly<T>(work: impl FnOnce() -> T) -> T {
-    crate::support::events::observe(|_| {}, work)
+    observe(|_| {}, work)
 }
 
 /// Long enough for a table to grow and shrink, and for scans on the way.
@@ -158,7 +158,7 @@ fn a_panic_in_a_destructor_of_a_wrrm_map_drops_nothing_twice() {
 fn a_panic_while_building_or_consuming_drops_everything_once(subject: Subject) {
     let elements = |keys: std::ops::Range<u64>| {
         keys.map(|key| {
-            crate::support::events::report(Event::Closure);
+            report(Event::Closure);
             Element::new(key)
         })
     };

@@ -7,7 +7,9 @@ use hazptr_testkit::depth;
 
 use crate::support::Op::*;
 use crate::support::race::{Intruder, busiest, race};
-use crate::support::{Element, Hashes, Op, Shape, Subject, assert_live, reclaim, scan_every};
+use crate::support::{
+    Element, Hashes, Op, Shape, Subject, alone, assert_live, reclaim, scan_every,
+};
 
 const THREE_KEYS: &[Op] = &[Add(10, 1), Add(20, 2), Add(30, 3)];
 
@@ -83,7 +85,7 @@ fn racing_inserts_of_one_key_have_one_winner(subject: Subject) {
         Overwrite(25, 7),
         UpdateOrInsertWith(25, 7),
     ];
-    // The first two free places that the victim has passed, and may tempt the other side.
+    // The removals free places that the victim has already passed, for the other insert to take.
     race_on_three_keys(
         subject,
         &victims,
@@ -182,7 +184,7 @@ fn both_ends_move_on_without_a_stopped_operation(subject: Subject) {
 
 #[test]
 fn a_stack_that_is_taken_whole_leaves_a_slow_pop_its_node() {
-    crate::support::alone(|| {
+    alone(|| {
         let stack = Subject::sequence::<hazptr_testkit::adapters::StackKind>();
         let script = [TakeAll, Reclaim, Add(40, 4), Add(50, 5), Add(60, 6)];
         race(

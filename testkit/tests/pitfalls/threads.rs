@@ -6,9 +6,10 @@ use std::thread;
 
 use hazptr_core::Domain;
 
+use crate::support::events::cost;
 use crate::support::{
-    Container, Element, HEAP, OnDrop, Shape, Subject, alone, elsewhere, reclaim, retire,
-    scan_every, subjects,
+    Container, Element, HEAP, OnDrop, Op, Shape, Subject, alone, elsewhere, reclaim, retire,
+    scan_every, scans, subjects,
 };
 
 thread_local! {
@@ -140,9 +141,6 @@ fn among_idle_threads(work: impl FnOnce()) {
 /// A `WrrmCell` or `WrrmMap` write scans by design, so only their reads are flat.
 #[test]
 fn idle_threads_do_not_make_operations_dearer() {
-    use crate::support::events::cost;
-    use crate::support::{Op, scans};
-
     alone(|| {
         let cost_of_reads = |subject: Subject| {
             let container = subject.filled(3);

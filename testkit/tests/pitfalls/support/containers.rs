@@ -11,109 +11,11 @@ use hazptr_treiber_stack::Stack;
 use hazptr_wrrm_map::{WrrmCell, WrrmMap};
 
 use super::events::{self, Event};
-use super::{Element, Model, Op, in_a_scan, reclaim};
+use super::{Element, Op, in_a_scan, reclaim};
 
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Shape {
-    Lifo,
-    Fifo,
-    Keyed,
-}
-
-type Elements<'a> = &'a mut dyn Iterator<Item = Element>;
+pub(super) type Elements<'a> = &'a mut dyn Iterator<Item = Element>;
 type Guards<'a> = Box<dyn Iterator<Item = Guard<'a, Element>> + 'a>;
 type Answer = Vec<u64>;
-
-/// A kind of container.
-#[derive(Clone, Copy)]
-pub(crate) struct Subject {
-    pub(crate) name: &'static str,
-    pub(crate) shape: Shape,
-    /// Whether a lookup takes a walk through the smaller keys.
-    pub(crate) walks: bool,
-    /// Whether each write copies everything and scans.
-    pub(crate) copies: bool,
-    collect: fn(Elements<'_>) -> Box<dyn Container>,
-    /// A container without a capacity ignores it.
-    pub(crate) with_capacity: fn(usize) -> Box<dyn Container>,
-}
-
-impl Subject {
-    pub(crate) fn sequence<C: SequenceKind>() -> Self {
-        let shape = if C::LIFO { Shape::Lifo } else { Shape::Fifo };
-        Self {
-            shape,
-            ..Self::of::<AsSequence<C>>(C::NAME)
-        }
-    }
-
-    pub(crate) fn map<C: MapKind>() -> Self {
-        Self {
-            walks: C::ORDERED,
-            ..Self::of::<AsMap<C>>(C::NAME)
-        }
-    }
-
-    pub(crate) fn set<C: SetKind>() -> Self {
-        Self {
-            walks: C::ORDERED,
-            ..Self::of::<AsSet<C>>(C::NAME)
-        }
-    }
-
-    pub(crate) fn wrrm_cell() -> Self {
-        Self {
-            walks: true,
-            copies: true,
-            ..Self::of::<WrrmCell<Vec<Element>>>("WrrmCell")
-        }
-    }
-
-    pub(crate) fn wrrm_map() -> Self {
-        Self {
-            copies: true,
-            ..Self::of::<WrrmMap<Element, Element, Identity>>("WrrmMap")
-        }
-    }
-
-    fn of<C: Container>(name: &'static str) -> Self {
-        Self {
-            name,
-            shape: Shape::Keyed,
-            walks: false,
-            copies: false,
-            collect: |elements| Box::new(C::collect(elements)),
-            with_capacity: |capacity| Box::new(C::with_capacity(capacity)),
-        }
-    }
-
-    pub(crate) fn empty(self) -> Box<dyn Container> {
-        (self.with_capacity)(0)
-    }
-
-    pub(crate) fn collect(self, mut elements: impl Iterator<Item = Element>) -> Box<dyn Container> {
-        (self.collect)(&mut elements)
-    }
-
-    /// A container with the keys below `len`. They go in from the top, which is cheap for a list.
-    pub(crate) fn filled(self, len: u64) -> Box<dyn Container> {
-        self.collect((0..len).rev().map(Element::new))
-    }
-
-    /// A container that has been through `history`, and its model.
-    pub(crate) fn after(self, history: &[Op]) -> (Box<dyn Container>, Model) {
-        let (container, mut model) = (self.empty(), Model::new(self.shape));
-        for &op in history {
-            assert_eq!(container.run(op), model.run(op), "{op:?}");
-        }
-        (container, model)
-    }
-
-    pub(crate) fn supported(self, ops: &[Op]) -> Vec<Op> {
-        let supports = |&op: &Op| self.empty().try_run(op).is_some();
-        ops.iter().copied().filter(supports).collect()
-    }
-}
 
 /// A container of [`Element`]s. A map holds each as a value, under a key of the same number.
 pub(crate) trait Container: Send + Sync + 'static {
@@ -230,7 +132,7 @@ fn downcast<T: 'static>(container: &dyn Any) -> Option<&T> {
     container.downcast_ref()
 }
 
-struct AsSequence<C: SequenceKind>(C::Of<Element>);
+pub(super) struct AsSequence<C: SequenceKind>(C::Of<Element>);
 
 impl<C: SequenceKind> Container for AsSequence<C> {
     fn collect(elements: Elements<'_>) -> Self {
@@ -280,7 +182,7 @@ impl<C: SequenceKind> Container for AsSequence<C> {
     }
 }
 
-struct AsMap<C: MapKind>(C::Of<Element, Element, Identity>);
+pub(super) struct AsMap<C: MapKind>(C::Of<Element, Element, Identity>);
 
 impl<C: MapKind> Container for AsMap<C> {
     fn collect(elements: Elements<'_>) -> Self {
@@ -358,7 +260,13 @@ impl<C: MapKind> Container for AsMap<C> {
             Op::Clear => return done(|| map.clear()),
             Op::KeepEven => return done(|| map.retain(|_, value| is_even(value))),
             Op::Iterate => return Some(sorted(map.iter().map(key_of))),
-            Op::Duplicate => return Some(sorted(map.duplicate().iter().map(key_of))),
+            Op::Duplicate => {
+                let copy = map.duplicate();
+                let keys = sorted(copy.iter().map(key_of));
+                // As in `unkeyed`.
+                drop(copy);
+                return Some(keys);
+            }
             Op::First => return answer(downcast::<ListMap<_, _>>(map)?.first().map(key_of)),
             Op::PopFirst => return answer(downcast::<ListMap<_, _>>(map)?.pop_first().map(key_of)),
             _ => return run_on_hash_map(downcast(map)?, op),
@@ -412,7 +320,7 @@ fn listing(container: &dyn Container, len: usize) -> Vec<(u64, u64)> {
     entries
 }
 
-struct AsSet<C: SetKind>(C::Of<Element, Identity>);
+pub(super) struct AsSet<C: SetKind>(C::Of<Element, Identity>);
 
 impl<C: SetKind> Container for AsSet<C> {
     fn collect(elements: Elements<'_>) -> Self {

@@ -6,6 +6,7 @@ mod element;
 pub(crate) mod events;
 mod model;
 pub(crate) mod race;
+mod subject;
 
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
@@ -16,9 +17,10 @@ use std::time::Duration;
 use hazptr_core::{Domain, Guard, Policy};
 
 pub(crate) use allocator::{HEAP, MAX_BLOCK};
-pub(crate) use containers::{Container, Shape, Subject};
+pub(crate) use containers::Container;
 pub(crate) use element::{Element, Hashes, OnDrop, assert_live, live};
 pub(crate) use model::{Model, Op};
+pub(crate) use subject::{Shape, Subject};
 
 /// Makes each `fn test(Subject)` a test of each container in some groups, as `test::container`.
 macro_rules! on {
