@@ -4,7 +4,10 @@
 //! so that no job inherits another's heap, garbage or registered threads. The child prints
 //! [`record`]s, and the parent turns them into a [`report`].
 
+#![cfg_attr(not(feature = "trials"), allow(dead_code))]
+
 mod groups;
+#[cfg(feature = "trials")]
 mod heap;
 mod options;
 mod os;

@@ -17,7 +17,7 @@ Without one, every row runs.
 Options:
   --list             print the names of the rows and stop
   --threads N,...    thread counts [default: 1, 2, 4 ... cores, and four times the cores]
-  --subjects A,...   only the subjects whose names contain one of these, in any case
+  --subjects A,...   only the subjects whose names begin with one of these, in any case
   --rounds N         rounds per subject and row [default: 9]
   --round-ms N       length of a round, doubled with more threads than cores [default: 20]
   --out DIR          write tables.md, the charts and results.tsv there
@@ -88,7 +88,7 @@ impl Options {
     /// Whether `--subjects` lets this subject run.
     pub(crate) fn wants(&self, subject: &str) -> bool {
         let subject = subject.to_lowercase();
-        self.subjects.is_empty() || self.subjects.iter().any(|part| subject.contains(part))
+        self.subjects.is_empty() || self.subjects.iter().any(|part| subject.starts_with(part))
     }
 
     /// The thread counts at which every thread has a core. Two always count, as targets name them.

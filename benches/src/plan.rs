@@ -90,6 +90,8 @@ pub(crate) struct Row {
     /// The percentage of a map's operations that are writes.
     pub(crate) writes: u64,
     pub(crate) figures: Figures,
+    /// How many times the usual length a round is.
+    pub(crate) stretch: u32,
     pub(crate) targets: Vec<Target>,
 }
 
@@ -100,6 +102,7 @@ impl Row {
             threads: 1,
             writes: 0,
             figures: Figures::Rate,
+            stretch: 1,
             targets: Vec::new(),
         }
     }

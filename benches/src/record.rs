@@ -26,10 +26,12 @@ pub(crate) enum Metric {
     Empty,
     Full,
     Emptied,
+    /// The part of `Emptied` that the container's drop frees. The rest is in pools or shared garbage.
+    Kept,
 }
 
 impl Metric {
-    const ALL: [Self; 15] = [
+    const ALL: [Self; 16] = [
         Self::Rate,
         Self::Cost,
         Self::Share,
@@ -45,6 +47,7 @@ impl Metric {
         Self::Empty,
         Self::Full,
         Self::Emptied,
+        Self::Kept,
     ];
 
     pub(crate) fn label(self) -> &'static str {
@@ -64,6 +67,7 @@ impl Metric {
             Self::Empty => "when new",
             Self::Full => "when full",
             Self::Emptied => "when emptied",
+            Self::Kept => "kept until drop",
         }
     }
 

@@ -142,7 +142,7 @@ fn gather_crowd(idle: usize, writes: u64, subjects: Vec<Subject>) -> Vec<Subject
 
 fn measure(options: &Options, row: &Row, subjects: &mut [Subject]) {
     // Threads that share a core need several time slices each.
-    let length = options.round * if row.threads > os::cores() { 2 } else { 1 };
+    let length = options.round * row.stretch * if row.threads > os::cores() { 2 } else { 1 };
     // Each entry is one subject's rounds. The first round warms up, and is dropped.
     let mut take_turns = |rounds: usize, time_each: bool| {
         let mut outcomes: Vec<_> = subjects.iter().map(|s| (s.name, Vec::new())).collect();

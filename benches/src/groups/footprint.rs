@@ -22,7 +22,7 @@ pub(crate) fn group() -> Group {
     let maps = &Row::new("footprint/map")
         .target(free("HashMap"))
         .target(Target::at_most("HashMap", Metric::PerEntry, 1.1).times_best_of(&["papaya"]))
-        .target(Target::at_most("HashMap", Metric::Emptied, 0.05).times_own(Metric::Full));
+        .target(Target::at_most("HashMap", Metric::Kept, 0.01).times_own(Metric::Full));
     let others = &Row::new("footprint/others")
         .target(free("Stack"))
         .target(free("Queue"))
@@ -46,17 +46,20 @@ pub(crate) fn group() -> Group {
         name: "footprint",
         title: "Heap",
         about: "The bytes asked of the allocator, without its own overhead. A map is filled with \
-                1,000,000 `(u64, u64)` entries and emptied key by key. Garbage and pools are \
-                counted, and nobody is asked to reclaim or shrink.",
+                1,000,000 `(u64, u64)` entries and emptied key by key. Nobody is asked to reclaim \
+                or shrink. \"When emptied\" counts pools and shared garbage too, and \"kept until \
+                drop\" is the part that the map's drop then frees.",
         jobs: jobs.map(|job| Heap::Counting.serve(job)).into(),
     }
 }
 
 fn weigh_new<T>(row: &str, subject: &str, new: fn() -> T) {
-    // The first one may set up state that all share.
-    drop(new());
-    let bytes = COUNTING.peak_in(|| drop(black_box(new())));
-    emit(row, subject, Metric::Empty, [bytes as f64]);
+    // The first one may set up state that all share, and a pool may serve the next few.
+    const COPIES: usize = 1_000;
+    let mut all = Vec::with_capacity(1 + COPIES);
+    all.push(new());
+    let bytes = COUNTING.peak_in(|| all.extend((0..COPIES).map(|_| black_box(new()))));
+    emit(row, subject, Metric::Empty, [bytes as f64 / COPIES as f64]);
 }
 
 fn new_pile<P: Pile>(row: &Row) -> Job {
@@ -78,10 +81,13 @@ fn life_of<M: Map<Integers>>(row: &Row) -> Job {
         let full = in_use();
         let all_found = (0..ENTRIES).all(|index| map.remove(&map.pin(), &scramble(index)));
         let emptied = in_use();
+        drop(map);
+        let kept = (emptied - in_use()).max(0.0);
         assert!(all_new && all_found, "{} mixed up its keys", M::NAME);
 
         emit(row, M::NAME, Metric::PerEntry, [full / ENTRIES as f64]);
         emit(row, M::NAME, Metric::Full, [full]);
         emit(row, M::NAME, Metric::Emptied, [emptied]);
+        emit(row, M::NAME, Metric::Kept, [kept]);
     })
 }

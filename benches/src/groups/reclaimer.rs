@@ -15,7 +15,8 @@ const KEYS: u64 = 1_000;
 pub(crate) fn group() -> Group {
     let job = |(name, pause)| {
         let row = Row::new(format!("reclaimer/{name}")).figures(Figures::Latency);
-        timing::job([row], move |lineup| {
+        // The highest percentile needs well over 10,000 writes a round.
+        timing::job([Row { stretch: 5, ..row }], move |lineup| {
             lineup.add("inline scans", || Writer::new(pause, false));
             lineup.add("Reclaimer", || Writer::new(pause, true));
         })
