@@ -1,13 +1,15 @@
 //! The walk, and the steps that change a list.
 
-use core::cmp::Ordering::{self, Equal, Greater, Less};
+use core::cmp::Ordering::{self, Greater, Less};
 use core::hint::cold_path;
 use core::sync::atomic::Ordering::{Relaxed, Release};
 use core::{fmt, mem};
 
 use hazptr_core::{Cohort, Guard, HazardPointer, Retired};
 
-use super::link::{Link, Node, Unlinked, detached, end, is_marked, label, marked, unmarked};
+use super::link::{
+    Link, Node, Unlinked, detached, end, is_marked, is_node, label, marked, unmarked,
+};
 use crate::Ref;
 
 /// The way to the nodes of one rank in one list.
@@ -79,19 +81,12 @@ impl<'a, K: 'a, V: 'a, R: Route<'a, K, V>> Cursor<'a, K, V, R> {
     /// It begins by reading its link afresh, and goes back to the head if that link is marked.
     #[inline(always)]
     pub fn seek(&mut self, mut compare: impl FnMut(&K) -> Ordering) -> bool {
-        let mut word = self.link().load();
-        loop {
-            if is_marked(word) {
-                cold_path();
-                self.link = self.route.head();
-            } else if let Some(label) = label(word) {
-                self.current = word;
-                // SAFETY: `word` came from our link.
-                let Some(head) = (unsafe { self.route.follow(label) }) else {
-                    return false;
+        'reload: loop {
+            let mut word = self.link().load();
+            while is_node(word) {
+                let Some(node) = self.protect(word) else {
+                    continue 'reload;
                 };
-                self.link = head;
-            } else if let Some(node) = self.protect(word) {
                 // SAFETY: `here` names the node, and an unmarked link still held it afterwards.
                 let node = unsafe { &*node };
                 word = node.next.load();
@@ -99,17 +94,30 @@ impl<'a, K: 'a, V: 'a, R: Route<'a, K, V>> Cursor<'a, K, V, R> {
                     cold_path();
                     // SAFETY: as above, and `word` is the node's marked link.
                     unsafe { unlink(self.link(), self.current, word) };
-                } else {
-                    let by_rank = node.rank.cmp(&self.route.rank());
-                    match by_rank.then_with(|| compare(&node.entry.0)) {
-                        Less => self.stand_behind(node),
-                        Equal => return true,
-                        Greater => return false,
-                    }
-                    continue;
+                    continue 'reload;
                 }
+                if node.rank == self.route.rank() {
+                    let order = compare(&node.entry.0);
+                    if order.is_ge() {
+                        return order.is_eq();
+                    }
+                } else if node.rank > self.route.rank() {
+                    return false;
+                }
+                self.stand_behind(node);
             }
-            word = self.link().load();
+
+            if is_marked(word) {
+                cold_path();
+                self.link = self.route.head();
+                continue;
+            }
+            self.current = word;
+            // SAFETY: the word ends a chain, and came from our link.
+            match label(word).and_then(|label| unsafe { self.route.follow(label) }) {
+                Some(head) => self.link = head,
+                None => return false,
+            }
         }
     }
 
@@ -139,7 +147,7 @@ impl<'a, K: 'a, V: 'a, R: Route<'a, K, V>> Cursor<'a, K, V, R> {
 
     #[inline(always)]
     fn node(&self) -> &Node<K, V, R::Rank> {
-        assert!(label(self.current).is_none(), "the cursor is on no entry");
+        assert!(is_node(self.current), "the cursor is on no entry");
         // SAFETY: `here` protects it, and cannot change while `self` is borrowed.
         unsafe { &*self.current }
     }
@@ -173,7 +181,7 @@ impl<'a, K: 'a, V: 'a, R: Route<'a, K, V>> Cursor<'a, K, V, R> {
         let mut ahead = HazardPointer::new();
         let next = ahead.protect(&self.node().next.0);
         // SAFETY: `ahead` names the node, and an unmarked link still held it afterwards.
-        if is_marked(next) || (label(next).is_none() && is_marked(unsafe { (*next).next.load() })) {
+        if is_marked(next) || (is_node(next) && is_marked(unsafe { (*next).next.load() })) {
             return false;
         }
         self.pass();
@@ -259,7 +267,7 @@ impl<'a, K: Send + 'static, V: Send + 'static, R: Route<'a, K, V>> Cursor<'a, K,
     }
 
     /// Removes the current entry and returns it, unless another thread has removed or replaced it.
-    #[inline]
+    #[inline(always)]
     pub fn remove(&mut self) -> Option<Ref<'a, K, V>> {
         let mut spare = HazardPointer::new();
         let next = loop {
@@ -324,7 +332,7 @@ impl<'a, K: Send + 'static, V: Send + 'static, R: Route<'a, K, V>> Cursor<'a, K,
     ///
     /// Nothing reads through it. It is protected because we store it again: otherwise a new node
     /// could take its address before our CAS, and we would link a pointer to the old allocation.
-    #[inline]
+    #[inline(always)]
     fn protect_successor(&self, spare: &mut HazardPointer<'a>) -> Option<*mut Node<K, V, R::Rank>> {
         Some(spare.protect(&self.node().next.0)).filter(|&next| !is_marked(next))
     }
@@ -334,7 +342,7 @@ impl<'a, K: Send + 'static, V: Send + 'static, R: Route<'a, K, V>> Cursor<'a, K,
     /// # Safety
     ///
     /// As for `retire`.
-    #[inline]
+    #[inline(always)]
     unsafe fn retire_and_get(
         &mut self,
         next: *mut Node<K, V, R::Rank>,
@@ -354,7 +362,7 @@ impl<'a, K: Send + 'static, V: Send + 'static, R: Route<'a, K, V>> Cursor<'a, K,
     ///
     /// This thread marked the current node, whose link leads to `next`. Nobody else retires it, so
     /// it needs no hazard pointer.
-    #[inline]
+    #[inline(always)]
     unsafe fn retire(&mut self, next: *mut Node<K, V, R::Rank>) {
         let node = mem::replace(&mut self.current, end(0));
         if !self.link().swing(node, next) {

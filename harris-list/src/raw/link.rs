@@ -26,6 +26,12 @@ pub(super) struct Node<K, V, R> {
     pub(super) entry: (K, V),
 }
 
+/// Whether the word is an unmarked pointer to a node. Either tag breaks a node's alignment.
+#[inline]
+pub(super) fn is_node<T>(word: *mut T) -> bool {
+    word.is_aligned()
+}
+
 #[inline]
 pub(super) fn is_marked<T>(word: *mut T) -> bool {
     word.addr() & MARK != 0
