@@ -280,6 +280,7 @@ impl<K: Hash + Eq + Send + 'static, V: Send + 'static, S: BuildHasher> SplitOrde
     #[inline]
     fn cursor_to_insert(&self, key: &K) -> Cursor<'_, K, V> {
         let table = self.table().unwrap_or_else(|| self.allocate(0));
+        table.split_ahead();
         table.cursor(table.rank(self.hasher.hash_one(key)))
     }
 

@@ -25,6 +25,7 @@
 //! - A head is one word in the directory, not a node that the directory points to. So only one thread
 //!   can splice it in. The others do not wait for it: they start from the parent bucket.
 //! - A link to a head holds the head's label, so a walk stops there without reading the head.
+//! - Insertions also splice heads in ahead of their first use, so that readers seldom have to.
 //! - The directory has one segment per doubling, so it has no limit and is never copied.
 
 use std::cmp::Ordering::{Equal, Greater};
@@ -33,7 +34,7 @@ use std::ptr;
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
 
 use hazptr_core::Cohort;
-use hazptr_core::sync::{AtomicPtr, AtomicUsize, LOOM, TINY, unordered};
+use hazptr_core::sync::{AtomicPtr, AtomicUsize, CachePadded, LOOM, TINY, unordered};
 use hazptr_harris_list::raw::{self, Link, Route, Unlinked};
 
 use crate::count::Count;
@@ -47,6 +48,15 @@ const BUCKETS_PER_ENTRY: usize = if TINY { 1 } else { 2 };
 const GROWTH_CHECK_PERIOD: usize = if TINY { 1 } else { 32 };
 /// A smaller first table saves memory, and makes longer walks until the first look at the length.
 const MIN_CAPACITY: usize = if TINY { 1 } else { 8 };
+/// Buckets that an insertion splits ahead of use. More make a doubling end sooner, and those
+/// insertions slower. Loom is spared the steps.
+const SPLITS_AHEAD: usize = if LOOM {
+    0
+} else if TINY {
+    1
+} else {
+    16
+};
 
 const BITS: u32 = usize::BITS;
 
@@ -57,6 +67,8 @@ pub(super) struct Table<K, V> {
     seed: u64,
     /// Segment `z` has the heads whose labels end in exactly `z` zeros.
     segments: [AtomicPtr<Head<K, V>>; BITS as usize + 1],
+    /// How many buckets `split_ahead` has handed out, segment by segment from the smallest.
+    split: CachePadded<unordered::AtomicUsize>,
     count: Count,
     cohort: Cohort,
     entries: PhantomData<*mut (K, V)>,
@@ -80,6 +92,7 @@ impl<K, V> Table<K, V> {
                 mix(TABLES.fetch_add(1, Relaxed))
             },
             segments: std::array::from_fn(|_| AtomicPtr::new(ptr::null_mut())),
+            split: CachePadded::new(unordered::AtomicUsize::new(1)),
             count: Count::new(),
             cohort: Cohort::new(),
             entries: PhantomData,
@@ -176,6 +189,28 @@ impl<K, V> Table<K, V> {
             // `grow_to_hold` keeps a label's two low bits clear.
             if unsafe { cursor.split(head, label) } {
                 return head;
+            }
+        }
+    }
+
+    /// Splits a few of the buckets that growth has added. Their first use splits any that it misses.
+    #[inline]
+    pub(super) fn split_ahead(&self) {
+        // Acquire: as in `cursor`.
+        let buckets = 1 << (BITS - self.mask.load(Acquire).trailing_zeros());
+        let from = self.split.load(Relaxed);
+        let to = (from + SPLITS_AHEAD).min(buckets);
+        if from < to
+            && self
+                .split
+                .compare_exchange(from, to, Relaxed, Relaxed)
+                .is_ok()
+        {
+            for bucket in from..to {
+                // The shift drops the highest one, which tells the segment, and leaves the index.
+                let label = (2 * bucket + 1) << (BITS - 1 - bucket.ilog2());
+                // SAFETY: the bucket's number is below `buckets`, so its label lies within the mask.
+                unsafe { self.open_head(label) };
             }
         }
     }
@@ -363,6 +398,16 @@ mod tests {
         for shift in 0..=u64::BITS - KEYS.ilog2() {
             let hashes: Vec<_> = (0..KEYS).map(|key| key << shift).collect();
             assert!(fullest_bucket(&table, &hashes) <= 24, "shift {shift}");
+        }
+    }
+
+    #[test]
+    fn splitting_ahead_reaches_every_bucket() {
+        let table = Table::<(), ()>::new(64 / BUCKETS_PER_ENTRY);
+        (0..64).for_each(|_| table.split_ahead());
+        for bucket in 0..64 {
+            // SAFETY: the mask has six bits.
+            assert!(unsafe { table.head(bucket << (BITS - 6)) }.is_open());
         }
     }
 
