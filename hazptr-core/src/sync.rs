@@ -31,7 +31,7 @@ use core::sync::atomic;
 #[cfg(hazptr_hooks)]
 use hooks as atomic;
 #[cfg(hazptr_loom)]
-use loom::sync::atomic;
+use model::atomic;
 
 pub use atomic::{AtomicBool, AtomicIsize, AtomicPtr, AtomicU8, AtomicU64, AtomicUsize, fence};
 pub use contention::Contention;

@@ -1,5 +1,6 @@
 //! The shim's loom side.
 
+pub(super) mod atomic;
 pub(crate) mod kernel;
 
 use alloc::vec::Vec;
@@ -45,12 +46,12 @@ std::thread_local! {
     // Loom runs all threads of an execution on one real thread.
     static UNTIL_NEXT_EXECUTION: RefCell<Vec<(*mut u8, Layout)>> = const { RefCell::new(Vec::new()) };
     static EXPLORING: Cell<bool> = const { Cell::new(true) };
+    static THREADS: Cell<usize> = const { Cell::new(0) };
 }
 
 /// Sets whether loom tries alternatives to the steps that follow, and returns the old setting.
-/// Each execution starts with it on.
+/// An execution starts with it on, and has to call [`Domain::global`] first.
 pub fn set_exploring(on: bool) -> bool {
-    global();
     let was_on = EXPLORING.replace(on);
     match (was_on, on) {
         (false, true) => loom::explore(),
@@ -58,6 +59,19 @@ pub fn set_exploring(on: bool) -> bool {
         _ => {}
     }
     was_on
+}
+
+/// Runs `work` as part of the thread's last step, so that it adds no states of its own.
+fn as_part_of_last_step(work: impl FnOnce()) {
+    let was_exploring = set_exploring(false);
+    work();
+    set_exploring(was_exploring);
+}
+
+/// This thread's number in the execution, below `loom::MAX_THREADS`, or `None` once it is exiting.
+fn thread_index() -> Option<usize> {
+    loom::thread_local!(static INDEX: usize = THREADS.replace(THREADS.get() + 1));
+    INDEX.try_with(|index| *index).ok()
 }
 
 /// Overwrites reclaimed memory and holds it until the execution ends, so that any use of an atomic
@@ -96,6 +110,8 @@ pub(crate) fn global() -> &'static Domain {
     loom::lazy_static! {
         static ref GLOBAL: &'static Domain = {
             EXPLORING.set(true);
+            THREADS.set(0);
+            atomic::start_execution();
             for (ptr, layout) in UNTIL_NEXT_EXECUTION.take() {
                 // SAFETY: the execution that made or quarantined the block is over.
                 unsafe { alloc::alloc::dealloc(ptr, layout) };

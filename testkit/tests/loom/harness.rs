@@ -163,7 +163,7 @@ const STACK_WORDS: usize = 1 << 15;
 
 /// Runs `work` as if it were one atomic step: loom preempts the thread only before it.
 pub(crate) fn in_one_step<R>(work: impl FnOnce() -> R) -> R {
-    AtomicUsize::new(0).load(Relaxed);
+    AtomicUsize::new(0).store(0, Relaxed);
     let was_exploring = set_exploring(false);
     let result = work();
     set_exploring(was_exploring);

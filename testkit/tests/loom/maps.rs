@@ -150,33 +150,33 @@ fn every_operation(thread: u64) -> Vec<Op> {
     ]
 }
 
-fn each_pair_on_key_1<C: MapKind>(keys: &[u64]) {
+fn each_pair_on_key_1<C: MapKind>(preemptions: usize, keys: &[u64]) {
     for pair @ [first, second] in conflicting_pairs(&plain(keys), every_operation) {
         // The others are these with a condition.
         let basic = |op| matches!(op, Get(..) | Insert(..) | Remove(..));
-        let preemptions = if pair.into_iter().all(basic) { 2 } else { 1 };
+        let preemptions = preemptions + usize::from(pair.into_iter().all(basic));
         check::<C, Constant>(preemptions, keys, &[&[first], &[second]]);
     }
 }
 
 fn each_pair_on_a_present_key<C: MapKind>() {
-    each_pair_on_key_1::<C>(&[1]);
+    each_pair_on_key_1::<C>(1, &[1]);
 }
 
 fn each_pair_on_an_absent_key<C: MapKind>() {
-    each_pair_on_key_1::<C>(&[0]);
+    each_pair_on_key_1::<C>(2, &[0]);
 }
 
 fn the_first_inserts_race_to_set_the_map_up<C: MapKind>() {
     check::<C, Fixed>(1, &[], &[&[Insert(1, 1)], &[Insert(2, 2), Get(1)]]);
-    check::<C, Fixed>(1, &[], &[&[TryInsert(1, 1)], &[TryInsert(1, 2)]]);
+    check::<C, Fixed>(2, &[], &[&[TryInsert(1, 1)], &[TryInsert(1, 2)]]);
 }
 
 /// With equal hashes the keys are neighbours in every map.
 fn each_pair_on_neighbouring_keys<C: MapKind>() {
     for first in [Insert(1, 1), Remove(1), Insert(2, 1)] {
         for second in [Get(3), Insert(3, 2), Remove(3), Insert(4, 2)] {
-            check::<C, Constant>(1, &[1, 3], &[&[first], &[second]]);
+            check::<C, Constant>(2, &[1, 3], &[&[first], &[second]]);
         }
     }
 }
@@ -270,7 +270,7 @@ fn retain_spares_a_value_that_it_has_not_judged<C: MapKind>() {
 }
 
 fn drop_returns_after_a_destructor_that_a_scan_runs<C: MapKind>() {
-    model_with(2, || {
+    model_with(1, || {
         let map = filled::<C, Constant>(&[1]);
         map.remove(&Value::new(1));
         let map = std::cell::Cell::new(Some(map));

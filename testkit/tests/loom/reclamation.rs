@@ -66,7 +66,7 @@ fn memory() -> Retired {
 
 #[test]
 fn each_of_two_reclaims_returns_after_the_destructor() {
-    model_with(3, || {
+    model(|| {
         let (domain, witness) = (Domain::global(), Witness::new());
         retire(domain, witness.object());
         let reclaim = || {
@@ -98,7 +98,7 @@ fn reclaim_waits_for_an_object_that_a_scan_has_claimed() {
 
 #[test]
 fn two_sweeps_free_bare_memory_once() {
-    model(|| {
+    model_with(1, || {
         let domain = Domain::global();
         (0..3).for_each(|_| retire(domain, memory()));
         race([&|| domain.reclaim(), &|| domain.reclaim()]);

@@ -1,11 +1,12 @@
 //! Models that are wrong on purpose, to show that the others can fail.
 
+use std::cell::Cell;
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed};
 
 use hazptr_core::sync::{AtomicPtr, AtomicU64};
 use hazptr_core::{Domain, HazardPointer, Retired, pool};
 
-use crate::harness::{model, race};
+use crate::harness::{model, model_with, race};
 use crate::link::Link;
 use crate::orders::{Operation, assert_some_order};
 use crate::value::Value;
@@ -126,4 +127,24 @@ fn a_lost_update_fails() {
             &link.read(),
         );
     });
+}
+
+#[test]
+fn a_reader_is_preempted_for_a_writer_that_loads_first() {
+    let seen = model_with(1, || {
+        let (first, second, written) = (AtomicU64::new(0), AtomicU64::new(0), Cell::new(false));
+        let read = || {
+            [&first, &second].map(|word| {
+                word.load(Relaxed);
+                written.get()
+            })
+        };
+        let write = || {
+            second.store(second.load(Relaxed) + 1, Relaxed);
+            written.set(true);
+            [true; 2]
+        };
+        race([&read, &write])[0]
+    });
+    assert!(seen.contains(&[false, true]));
 }

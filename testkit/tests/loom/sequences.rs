@@ -127,7 +127,8 @@ fn each_thread_pushes_and_pops<C: SequenceKind>() {
 }
 
 fn scans_run_inside_racing_pops<C: SequenceKind>() {
-    check_with::<C>(1, Scans::AtEachRetirement, 3, &[&[Pop], &[Pop, Pop]]);
+    check_with::<C>(1, Scans::AtEachRetirement, 2, &[&[Pop], &[Pop]]);
+    check_with::<C>(1, Scans::AtEachRetirement, 3, &[&[IsEmpty], &[Pop; 3]]);
 }
 
 /// A push stalls with its node linked and the tail behind, or with its cell claimed. Pops then pass

@@ -57,7 +57,7 @@ fn each_pair_of_operations() {
 /// The first write fails the read's validation, and the second frees what it is given instead.
 #[test]
 fn a_read_that_needs_help_is_answered() {
-    check(3, &[&[Load], &[Swap(1), Add(10)]]);
+    check(2, &[&[Load], &[Swap(1), Add(10)]]);
     check(2, &[&[Add(100)], &[Swap(1), Swap(2)]]);
 }
 

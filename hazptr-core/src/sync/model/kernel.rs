@@ -5,39 +5,19 @@
 //! its compiler fences and every barrier update. Of a compiler fence and a barrier, one then
 //! happens before the other, while two compiler fences order nothing between their threads.
 
-use core::sync::atomic::Ordering::{self, AcqRel, Relaxed, SeqCst};
+use core::sync::atomic::Ordering::{self, AcqRel, SeqCst};
 
-use super::set_exploring;
-use crate::sync::{AtomicBool, fence, unordered};
+use loom::sync::atomic::{AtomicBool, fence};
 
-struct Threads {
-    words: [AtomicBool; loom::MAX_THREADS],
-    seen: unordered::AtomicUsize,
-}
+use super::{as_part_of_last_step, thread_index};
 
 loom::lazy_static! {
-    static ref THREADS: Threads = Threads {
-        words: Default::default(),
-        seen: unordered::AtomicUsize::new(0),
-    };
-}
-
-loom::thread_local! {
-    static INDEX: usize = THREADS.seen.fetch_add(1, Relaxed);
-}
-
-/// Updates `words` as part of the thread's last step, so that they add no states of their own.
-fn synchronise(words: &[AtomicBool]) {
-    let was_exploring = set_exploring(false);
-    for word in words {
-        word.swap(true, AcqRel);
-    }
-    set_exploring(was_exploring);
+    static ref WORDS: [AtomicBool; loom::MAX_THREADS] = Default::default();
 }
 
 pub(crate) fn compiler_fence(_: Ordering) {
-    let index = INDEX.with(|index| *index);
-    synchronise(&THREADS.words[index..=index]);
+    let thread = thread_index().expect("no model protects in a thread-local destructor");
+    as_part_of_last_step(|| _ = WORDS[thread].swap(true, AcqRel));
 }
 
 pub(crate) fn register_barrier() -> bool {
@@ -47,7 +27,7 @@ pub(crate) fn register_barrier() -> bool {
 pub(crate) fn barrier() -> bool {
     // These order the barrier against the threads that run full fences.
     fence(SeqCst);
-    synchronise(&THREADS.words);
+    as_part_of_last_step(|| WORDS.iter().for_each(|word| _ = word.swap(true, AcqRel)));
     fence(SeqCst);
     true
 }
