@@ -219,9 +219,11 @@ fn empty_containers_allocate_nothing() {
 
 #[test]
 fn an_emptied_hash_map_gives_its_table_back() {
+    type Way = fn(&HashMap<u64, u64>, u64);
+
     alone(|| {
         let entries = if TINY { 10_000 } else { 100_000 };
-        let ways: [fn(&HashMap<u64, u64>, u64); 3] = [
+        let ways: [Way; 3] = [
             |map, entries| (0..entries).for_each(|key| drop(map.remove(&key))),
             |map, _| map.retain(|_, _| false),
             |map, _| map.clear(),
