@@ -10,7 +10,8 @@
 //!
 //! Producers fill the last segment, one at a time, and consumers empty the first. A segment closes
 //! when it is full, or when a producer stalls in the middle of a push and another loses patience.
-//! A consumer sees only finished pushes, so it never waits for a producer.
+//! A consumer sees only finished pushes, so it never waits for a producer. The price is that
+//! producers do not copy their values in parallel.
 //!
 //! **Invariants.** Only a closed segment has a successor. A segment is linked with its first value
 //! inside, so every closing is followed by a push that succeeds, and producers cannot livelock.
@@ -39,7 +40,8 @@ use crate::segment::{Miss, Segment};
 /// of 4 KiB, or of two values if that is more. A new queue allocates nothing, and one that has been
 /// emptied keeps a single segment.
 ///
-/// It has the methods of crossbeam's `SegQueue`, but a thread that stalls holds up no other.
+/// It has the methods of crossbeam's `SegQueue`, but a thread that stalls holds up no other for
+/// more than some microseconds. One that stalls inside a push wastes the rest of one segment.
 ///
 /// ```
 /// type SegQueue<T> = hazptr_ms_queue::Queue<T>;
@@ -210,7 +212,7 @@ impl<T> Queue<T> {
                 Miss::Spent => unsafe { self.advance_head(head) }?,
                 Miss::Lost => contention.pause_watching(|| segment.popped()),
                 // On the producer's heels, both would miss the cache for every value.
-                Miss::Crowded => contention.pause(),
+                Miss::Crowded => Contention::fall_behind(),
             }
             head = self.protect_head(&mut hazard)?;
             // SAFETY: `hazard` names `head`, and `self.head` still held it afterwards.

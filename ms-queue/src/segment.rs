@@ -41,7 +41,7 @@ const HEADER_BYTES: usize =
 
 /// How often a producer pauses for one claim before it closes the segment. Closing early wastes
 /// the vacant cells, and closing late makes producers spin for one that has been preempted.
-const PATIENCE: u32 = if TINY { 1 } else { 5 };
+const PATIENCE: u32 = if TINY { 1 } else { 8 };
 
 // `back` is `pushed | flags`, and `front` is `popped | known << COUNT_BITS`.
 const COUNT_BITS: u32 = 16;

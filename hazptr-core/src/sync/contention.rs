@@ -8,11 +8,11 @@
 use super::TINY;
 
 /// The first pause. A longer one wastes the loser's time when the collision was by chance.
-const FIRST: u32 = 16;
+const FIRST: u32 = 128;
 /// Where the doubling ends. Longer pauses raise throughput, and the loser's latency.
-const LONGEST: u32 = 256;
-/// The turn that a thread which runs flat out is given. It trades as `LONGEST` does.
-const TURN: u32 = 512;
+const LONGEST: u32 = 512;
+/// The head start that a follower gives. A longer one delays the first values of a burst.
+const HEAD_START: u32 = 48;
 
 /// The pauses of one operation, which double each time that it loses a race.
 ///
@@ -32,21 +32,35 @@ impl Contention {
     /// Keeps off the contended word for a while.
     #[inline]
     pub fn pause(&mut self) {
-        spin(self.hints);
-        self.hints = LONGEST.min(2 * self.hints);
+        spin(self.next_length());
     }
 
-    /// As `pause`, for a word that counts operations. If `count` climbs so fast meanwhile that the
-    /// line must be staying in one cache, this leaves it there for a whole turn.
+    /// As `pause`, for a word that counts operations, so that the length need not be guessed.
+    ///
+    /// It pauses an eighth as long. If `count` climbs so fast meanwhile that the line must be
+    /// staying in one cache, it then leaves the line there for the longest pause.
     pub fn pause_watching(&mut self, count: impl Fn() -> usize) {
         if TINY {
             return;
         }
-        let (before, flat_out) = (count(), self.hints as usize / 2);
-        self.pause();
-        if count().saturating_sub(before) >= flat_out {
-            spin(TURN);
+        let (before, glance) = (count(), self.next_length() / 8);
+        spin(glance);
+        if count().saturating_sub(before) >= glance as usize / 2 {
+            spin(LONGEST);
         }
+    }
+
+    /// Lets a thread that writes what this one reads get a few cache lines ahead.
+    #[inline]
+    pub fn fall_behind() {
+        spin(HEAD_START);
+    }
+
+    #[inline]
+    fn next_length(&mut self) -> u32 {
+        let hints = self.hints;
+        self.hints = LONGEST.min(2 * hints);
+        hints
     }
 }
 
