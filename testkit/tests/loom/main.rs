@@ -18,6 +18,7 @@ mod reclamation;
 mod self_check;
 mod trap;
 
+mod hash_table;
 mod maps;
 mod sequences;
 mod wrrm;

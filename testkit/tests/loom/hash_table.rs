@@ -1,0 +1,234 @@
+//! The slot and migration state machines of `HashMap`, in a table with two slots to a group.
+
+use std::cell::Cell;
+use std::collections::BTreeMap;
+use std::hash::{BuildHasherDefault, Hasher};
+
+use hazptr_hash_map::{HashMap, Taken};
+
+use crate::harness::{in_one_step, model_with, race, reclaim_in_one_step, set_count};
+use crate::maps::Op::{self, Get, Insert, Remove, TryInsert, Update};
+use crate::maps::{contents, perform};
+use crate::orders::{Operation, assert_some_order, race_programs};
+use crate::value::Value;
+
+/// Gives the key `0xPTN` the position `P` in the table and the tag `T`. `N` only tells keys apart.
+#[derive(Default)]
+struct Placed(u64);
+
+std::thread_local! {
+    /// While it is set, positions alternate between the first two quarters of the table.
+    static LIE: Cell<Option<u64>> = const { Cell::new(None) };
+}
+
+impl Hasher for Placed {
+    fn write(&mut self, _: &[u8]) {
+        unreachable!("a key hashes as one number");
+    }
+
+    fn write_u64(&mut self, key: u64) {
+        let lie = LIE.replace(LIE.get().map(|position| position ^ 4));
+        self.0 = lie.unwrap_or(key >> 8) << 60 | (key >> 4 & 0xf);
+    }
+
+    fn finish(&self) -> u64 {
+        self.0
+    }
+}
+
+type Map = HashMap<Value, Value, BuildHasherDefault<Placed>>;
+
+/// The capacity that a map starts with, and the operations that bring it to a state.
+type Start = (usize, &'static [Op]);
+
+/// Enough capacity that the table does not grow.
+const ROOMY: usize = 5;
+
+/// The third key overflows bucket 0 of 2, which publishes a table of 4. Nothing has moved yet.
+const GROWING: Start = (0, &[Insert(0x010, 1), Insert(0x420, 2), Insert(0x030, 3)]);
+
+fn prepare((capacity, history): Start) -> (Map, BTreeMap<u64, u64>) {
+    in_one_step(|| {
+        LIE.set(None);
+        set_count(hazptr_core::Domain::global(), 100);
+        let map = Map::with_capacity_and_hasher(capacity, Default::default());
+        let mut plain = BTreeMap::new();
+        for &op in history {
+            assert_eq!(perform(&map, op), op.apply(&mut plain));
+        }
+        (map, plain)
+    })
+}
+
+fn check(preemptions: usize, start: Start, programs: &[&[Op]]) {
+    println!("{programs:?}");
+    let programs: Vec<_> = programs.iter().map(|program| program.to_vec()).collect();
+    model_with(preemptions, move || {
+        let (map, plain) = prepare(start);
+        let results = race_programs(&programs, |op| perform(&map, op));
+        assert_some_order(&plain, &programs, &results, &in_one_step(|| contents(map)));
+    });
+}
+
+#[test]
+fn an_earlier_slot_opens_behind_an_insert_of_the_same_key() {
+    let start: Start = (ROOMY, &[Insert(0x010, 0)]);
+    let overtaking = [Remove(0x010), TryInsert(0x011, 2)];
+    check(2, start, &[&[TryInsert(0x011, 1)], &overtaking]);
+}
+
+#[test]
+fn an_earlier_slot_is_stolen_behind_an_insert_into_the_overflow() {
+    let start: Start = (ROOMY, &[Insert(0x010, 0), Insert(0x020, 0)]);
+    let overtaking = [Remove(0x020), TryInsert(0x030, 2)];
+    check(2, start, &[&[TryInsert(0x030, 1)], &overtaking]);
+}
+
+/// Without stamps, the slow insert would find its slot as it left it.
+#[test]
+fn a_chosen_slot_is_filled_and_emptied_again() {
+    let start: Start = (ROOMY, &[Insert(0x010, 0), Insert(0x011, 0), Remove(0x011)]);
+    let busy = [
+        Insert(0x012, 2),
+        Remove(0x010),
+        TryInsert(0x013, 2),
+        Remove(0x012),
+    ];
+    check(1, start, &[&[TryInsert(0x013, 1)], &busy]);
+}
+
+#[test]
+fn inserts_compete_for_one_spent_slot() {
+    let start: Start = (ROOMY, &[Insert(0x010, 0), Insert(0x020, 0), Remove(0x010)]);
+    for other in [0x010, 0x030, 0x040] {
+        check(2, start, &[&[TryInsert(0x030, 1)], &[TryInsert(other, 2)]]);
+    }
+}
+
+#[test]
+fn a_slot_changes_its_tag_under_an_operation() {
+    let start: Start = (ROOMY, &[Insert(0x010, 0), Insert(0x020, 0)]);
+    for slow in [Get(0x010), Insert(0x010, 1), Remove(0x010)] {
+        check(
+            1,
+            start,
+            &[&[slow], &[Remove(0x010), Insert(0x030, 2), Remove(0x030)]],
+        );
+    }
+}
+
+#[test]
+fn inserts_race_to_add_an_overflow_group() {
+    let start: Start = (ROOMY, &[Insert(0x010, 0), Insert(0x020, 0)]);
+    for other in [0x030, 0x031] {
+        check(2, start, &[&[TryInsert(0x030, 1)], &[TryInsert(other, 2)]]);
+    }
+}
+
+/// The slow thread may be reading a frozen slot, or be a late helper that still has the entry.
+#[test]
+fn an_entry_is_migrated_removed_and_reclaimed_under_an_operation() {
+    for slow in [
+        Get(0x010),
+        Update(0x010, 10),
+        Remove(0x420),
+        Insert(0x040, 4),
+    ] {
+        check(1, GROWING, &[&[slow], &[Remove(0x010), Get(0x010)]]);
+    }
+}
+
+#[test]
+fn a_read_finds_its_key_at_every_step_of_a_migration() {
+    check(2, GROWING, &[&[Get(0x030)], &[Insert(0x030, 9)]]);
+}
+
+/// The slow write has the old table in hand when the resize begins.
+#[test]
+fn a_write_races_with_the_freeze_of_its_slot() {
+    let start: Start = (0, &[Insert(0x010, 1), Insert(0x420, 2)]);
+    for slow in [
+        Insert(0x010, 9),
+        Remove(0x420),
+        TryInsert(0x040, 9),
+        Insert(0x810, 9),
+    ] {
+        check(
+            1,
+            start,
+            &[
+                &[slow],
+                &[Insert(0x030, 3), TryInsert(0x040, 4), Get(0x010)],
+            ],
+        );
+    }
+}
+
+#[test]
+fn an_operation_sleeps_through_a_shrink_and_a_growth() {
+    for slow in [
+        Get(0x410),
+        Insert(0x410, 9),
+        Remove(0x010),
+        Insert(0x820, 9),
+    ] {
+        model_with(1, move || {
+            let (map, mut plain) = prepare((ROOMY, &[Insert(0x010, 1), Insert(0x410, 2)]));
+            let resize = || {
+                map.shrink_to_fit();
+                map.reserve(2);
+                reclaim_in_one_step();
+                None
+            };
+            let [result, _] = race([&|| perform(&map, slow), &resize]);
+            assert_eq!(result, slow.apply(&mut plain));
+            assert_eq!(in_one_step(|| contents(map)), plain);
+        });
+    }
+}
+
+#[test]
+fn an_iterator_keeps_its_place_through_a_shrink() {
+    model_with(1, || {
+        let (map, plain) = prepare((ROOMY, &[Insert(0x010, 1), Insert(0x410, 2)]));
+        let iterate = || {
+            let mut keys: Vec<_> = map.keys().map(|key| key.get()).collect();
+            keys.sort_unstable();
+            assert!(keys.iter().eq(plain.keys()), "{keys:?}");
+        };
+        let shrink = || {
+            map.shrink_to_fit();
+            reclaim_in_one_step();
+        };
+        race([&iterate, &shrink]);
+    });
+}
+
+#[test]
+fn helpers_that_disagree_about_a_hash_copy_each_entry_once() {
+    model_with(1, || {
+        let (mut map, plain) = prepare(GROWING);
+        LIE.set(Some(0));
+        let help = || map.reserve(1);
+        race([&help, &help]);
+        LIE.set(None);
+        let mut keys: Vec<_> = in_one_step(|| map.drain().map(|(key, _)| key.get()).collect());
+        keys.sort_unstable();
+        assert!(keys.iter().eq(plain.keys()), "{keys:?}");
+    });
+}
+
+#[test]
+fn take_owns_an_entry_only_if_no_reader_has_it() {
+    for start in [(ROOMY, GROWING.1), GROWING] {
+        let owned = model_with(1, move || {
+            let (map, _) = prepare(start);
+            let read = || perform(&map, Get(0x010)).is_some_and(|value| value != 1);
+            let take = || matches!(map.take(&Value::new(0x010)).unwrap(), Taken::Owned(_));
+            let [misread, owned] = race([&read, &take]);
+            assert!(!misread);
+            owned
+        });
+        assert_eq!(owned, [false, true].into());
+    }
+}
