@@ -281,7 +281,10 @@ impl<T, S> IntoIterator for HashSet<T, S> {
     type IntoIter = IntoIter<T>;
 
     fn into_iter(mut self) -> IntoIter<T> {
-        self.drain()
+        let rest = self.drain();
+        // A retired value may panic in this drop, which would leak a finished return value.
+        drop(self);
+        rest
     }
 }
 

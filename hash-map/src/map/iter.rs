@@ -151,6 +151,9 @@ impl<K, V, S> IntoIterator for HashMap<K, V, S> {
     type IntoIter = IntoIter<K, V>;
 
     fn into_iter(mut self) -> Self::IntoIter {
-        self.drain()
+        let rest = self.drain();
+        // A retired value may panic in this drop, which would leak a finished return value.
+        drop(self);
+        rest
     }
 }
