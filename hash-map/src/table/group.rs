@@ -48,6 +48,12 @@ impl Meta {
         self.0 & Self::READY != 0
     }
 
+    /// Whether the bucket is `READY` and has never overflowed.
+    #[inline(always)]
+    pub(super) fn is_whole_bucket(self) -> bool {
+        self.0 >> 56 == Self::READY >> 56
+    }
+
     #[inline(always)]
     pub(super) fn may_overflow(self, tag: Tag) -> bool {
         self.0 & tag.filter_bit() != 0

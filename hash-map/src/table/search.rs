@@ -100,35 +100,48 @@ impl<K, V> RawMap<K, V> {
 
     #[inline(always)]
     fn find(&self, hash: u64, is_key: impl Fn(&K) -> bool) -> Found<K, V> {
-        {
+        // Few instructions let the processor overlap the cache misses of several lookups.
+        'first_group: {
             let [mut hazard, mut table_hazard] = HazardPointer::many();
             let table = self.table(&mut table_hazard)?;
-            let (index, tag) = table.place(hash);
-            let bucket = table.bucket(index);
+            let (_, bucket, tag) = table.place(hash);
             let meta = bucket.group.meta();
-            // A bucket that is not `READY` has no tags, so that test can wait for a miss.
-            match bucket.search(meta, tag, &mut hazard, &is_key, || false) {
-                Ok(Some((_, word))) => return Some((word, hazard)),
-                Ok(None) if meta.is_ready() => return None,
-                _ => {}
+            for index in meta.matching(tag) {
+                let slot = &bucket.group.slots[index];
+                let word = slot.load();
+                if word.is_live() {
+                    let Some(word) = slot.try_protect(word, &mut hazard) else {
+                        break 'first_group;
+                    };
+                    // SAFETY: `hazard` names the entry, and the slot still held it, unfrozen.
+                    if is_key(unsafe { &(*word.entry()).0.0 }) {
+                        return Some((word, hazard));
+                    }
+                } else if word.is_frozen() {
+                    break 'first_group;
+                }
+            }
+            // A bucket that is not `READY` has no tags, so that test could wait until now.
+            if meta.is_whole_bucket() || (meta.is_ready() && !meta.may_overflow(tag)) {
+                return None;
             }
         }
-        self.find_while_resizing(hash, is_key)
+        self.find_anywhere(hash, is_key)
     }
 
+    /// As `find`, through overflow groups and migrations.
     #[cold]
     #[inline(never)]
-    fn find_while_resizing(&self, hash: u64, is_key: impl Fn(&K) -> bool) -> Found<K, V> {
+    fn find_anywhere(&self, hash: u64, is_key: impl Fn(&K) -> bool) -> Found<K, V> {
         let [mut hazard, mut table_hazard, mut previous_hazard] = HazardPointer::many();
         loop {
             let table = self.table(&mut table_hazard)?;
-            let (index, tag) = table.place(hash);
-            let bucket = table.bucket(index);
+            let (_, bucket, tag) = table.place(hash);
             let meta = bucket.group.meta();
             let found = if meta.is_ready() {
                 bucket.search(meta, tag, &mut hazard, &is_key, || false)
             } else if let Some(previous) = table.previous(&mut previous_hazard) {
-                let old = previous.bucket(previous.place(hash).0);
+                let old = previous.place(hash).1;
                 old.search(old.group.meta(), tag, &mut hazard, &is_key, || {
                     !bucket.group.meta().is_ready()
                 })

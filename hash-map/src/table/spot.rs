@@ -95,11 +95,10 @@ impl<K: Send + 'static, V: Send + 'static> RawMap<K, V> {
             let mut hit = None;
             // SAFETY: `table_hazard` names the table, and `root` still held it afterwards.
             if let Some(table) = unsafe { table_ptr.as_ref() } {
-                let (index, tag) = table.place(hash);
+                let (index, bucket, tag) = table.place(hash);
                 if table.is_migrating() {
                     hazard = self.help(table, index, hazard, hasher);
                 }
-                let bucket = table.bucket(index);
                 let Ok(found) =
                     bucket.search(bucket.group.meta(), tag, &mut hazard, &is_key, || false)
                 else {
@@ -185,8 +184,8 @@ impl<'m, K: Send + 'static, V: Send + 'static> Spot<'m, K, V> {
             self.map.create_table();
             return Err(draft);
         };
-        let (index, tag) = table.place(self.hash);
-        let (bucket, new, mut extended) = (table.bucket(index), Word::full(draft.0), false);
+        let (_, bucket, tag) = table.place(self.hash);
+        let (new, mut extended) = (Word::full(draft.0), false);
         let Ok(vacancy) = table.choose(bucket, tag, &mut extended) else {
             return Err(draft);
         };

@@ -123,17 +123,31 @@ impl<K, V> Table<K, V> {
         (first, first | ((1 << self.shift) - 1))
     }
 
-    /// The index and the tag for a key's hash.
+    /// The bucket's index, the bucket and the tag for a key's hash.
     #[inline(always)]
-    pub(super) fn place(&self, hash: u64) -> (usize, Tag) {
+    pub(super) fn place(&self, hash: u64) -> (usize, Chain<'_, K, V>, Tag) {
         let mixed = self.mix(hash);
-        (self.index(mixed), Tag::of(mixed))
+        let index = self.index(mixed);
+        // SAFETY: the shift leaves a number below `len`.
+        (
+            index,
+            unsafe { self.bucket_unchecked(index) },
+            Tag::of(mixed),
+        )
     }
 
-    #[inline(always)]
+    #[inline]
     pub(super) fn bucket(&self, index: usize) -> Chain<'_, K, V> {
-        // The compiler sees that an index from `index` passes.
-        assert!(index as u64 <= u64::MAX >> self.shift);
+        assert!(index < self.len());
+        // SAFETY: checked just above.
+        unsafe { self.bucket_unchecked(index) }
+    }
+
+    /// # Safety
+    ///
+    /// `index` is below `len`.
+    #[inline(always)]
+    unsafe fn bucket_unchecked(&self, index: usize) -> Chain<'_, K, V> {
         // SAFETY: both arrays have `len` initialised items, and last as long as the table.
         unsafe {
             Chain {

@@ -99,6 +99,12 @@ impl<K, V> Word<K, V> {
         self.0.addr() & FROZEN != 0
     }
 
+    /// Whether it is full and not frozen.
+    #[inline(always)]
+    pub(super) fn is_live(self) -> bool {
+        self.0.addr() & (FULL | FROZEN | UPPER) == FULL
+    }
+
     /// For a word that `is_full`.
     pub(super) fn is_upper(self) -> bool {
         self.0.addr() & UPPER != 0
@@ -145,10 +151,20 @@ impl<K, V> Slot<K, V> {
             if !word.is_full() {
                 return word;
             }
-            if let Ok(protected) = hazard.try_protect(word.0, &self.0) {
-                return Word(protected);
+            if let Some(word) = self.try_protect(word, hazard) {
+                return word;
             }
         }
+    }
+
+    /// One attempt of `protect`, for a word that `is_full`.
+    #[inline(always)]
+    pub(super) fn try_protect(
+        &self,
+        word: Word<K, V>,
+        hazard: &mut HazardPointer<'_>,
+    ) -> Option<Word<K, V>> {
+        hazard.try_protect(word.0, &self.0).ok().map(Word)
     }
 
     /// Pairs with `load`.
