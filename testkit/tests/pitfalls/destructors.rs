@@ -13,7 +13,7 @@ use crate::support::{
     retire, scan_every, scans, subjects, with_stack,
 };
 
-const CHAIN: u64 = 2_000;
+const CHAIN: u64 = if cfg!(hazptr_tiny) { 700 } else { 2_000 };
 /// Room for the few sweeps that may nest, and far too little for a frame per link of a chain.
 const STACK: usize = 192 << 10;
 
@@ -52,6 +52,8 @@ fn retire_a_chain(container: Arc<dyn Container>, links: u64, and_then: fn(), end
     let link = Element::on_drop(links, move || {
         if links > 1 {
             retire_a_chain(next, links - 1, and_then, end);
+        } else {
+            drop(end);
         }
         and_then();
     });

@@ -57,11 +57,11 @@ fn carry_on(subject: Subject, container: &dyn Container) {
 
 fn a_child_carries_on_from_any_point_of_another_threads_operation(subject: Subject) {
     let history = [Add(1, 0), Add(2, 0), Add(3, 0), Delete(3)];
-    // A write that copies also scans.
-    let victims: &[_] = if subject.copies {
-        &[Get(1), Delete(1)]
-    } else {
-        &[Add(4, 0), Delete(1), Reclaim]
+    // A write that copies also scans objects with destructors. A sequence's garbage is bare memory.
+    let victims: &[_] = match subject.shape {
+        Shape::Keyed if subject.copies => &[Get(1), Delete(1)],
+        Shape::Keyed => &[Add(4, 0), Delete(1)],
+        Shape::Lifo | Shape::Fifo => &[Add(4, 0), Delete(1), Reclaim],
     };
     for &victim in victims {
         at_each_event(subject, &history, victim, |container| {

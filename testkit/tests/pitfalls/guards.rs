@@ -203,10 +203,9 @@ fn a_scan_never_misses_a_protection_that_changes_hands(subject: Subject) {
     use crate::support::events::interrupt;
     use crate::support::race::Context;
 
-    let key = 1;
     // Returns whether the reader was stopped, and whether it found the entry during the scan.
-    let trial = |read_point, scan_point| {
-        let _context = Context(|| format!("steps {read_point} and {scan_point}"));
+    let trial = |key, read_point, scan_point| {
+        let _context = Context(|| format!("key {key}, steps {read_point} and {scan_point}"));
         let container = &*subject.filled(2);
         let (stopped, is_stopped) = channel();
         let (resume, may_resume) = channel();
@@ -237,10 +236,13 @@ fn a_scan_never_misses_a_protection_that_changes_hands(subject: Subject) {
     };
     crate::support::Hashes::Constant.select();
     let mut found = 0;
-    for read_point in (0..).take_while(|&point| trial(point, 0).0) {
-        found += (1..)
-            .take_while(|&point| trial(read_point, point).1)
-            .count();
+    // A walk swaps its slots at each node, so the two keys meet them in opposite orders.
+    for key in [0, 1] {
+        for read_point in (0..).take_while(|&point| trial(key, point, 0).0) {
+            found += (1..)
+                .take_while(|&point| trial(key, read_point, point).1)
+                .count();
+        }
     }
     assert!(found > 0);
 }
@@ -256,4 +258,4 @@ on!(keyed:
     forgotten_guards_pin_only_what_they_name,
 );
 #[cfg(hazptr_hooks)]
-on!(keyed: a_scan_never_misses_a_protection_that_changes_hands);
+on!(maps, wrrm: a_scan_never_misses_a_protection_that_changes_hands);

@@ -186,14 +186,15 @@ fn both_ends_move_on_without_a_stopped_operation(subject: Subject) {
 fn a_stack_that_is_taken_whole_leaves_a_slow_pop_its_node() {
     alone(|| {
         let stack = Subject::sequence::<hazptr_testkit::adapters::StackKind>();
-        let script = [TakeAll, Reclaim, Add(40, 4), Add(50, 5), Add(60, 6)];
-        race(
-            stack,
-            Intruder::Thread,
-            THREE_KEYS,
-            &[Delete(0), Add(25, 0), TakeAll],
-            &script,
-        );
+        let victims = [Delete(0), Add(25, 0), TakeAll];
+        // If the nodes went straight to the pool, the second script would put the old top back on
+        // another successor.
+        for script in [
+            [TakeAll, Reclaim, Add(40, 4), Add(50, 5), Add(60, 6)],
+            [TakeAll, Add(40, 4), Add(50, 5), Delete(0), Add(60, 6)],
+        ] {
+            race(stack, Intruder::Thread, THREE_KEYS, &victims, &script);
+        }
     });
 }
 

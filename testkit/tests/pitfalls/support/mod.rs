@@ -85,10 +85,10 @@ macro_rules! case {
 pub(crate) fn subjects() -> Vec<Subject> {
     macro_rules! add {
         ($name:ident, $kind:ty, $shape:ident, $all:ident) => {
-            $all.push(subject!($name, $kind, $shape));
+            $all.extend([subject!($name, $kind, $shape)]);
         };
     }
-    let mut all = Vec::with_capacity(10);
+    let mut all = Vec::new();
     group!(all, add, all);
     all
 }
