@@ -16,6 +16,15 @@ use hazptr_harris_list::{ListMap, ListSet, Ref};
 const THREADS: u32 = 4;
 const ROUNDS: u32 = if cfg!(miri) { 40 } else { 10_000 };
 
+/// Counts its drop, and panics in it if it is armed.
+struct Bomb(bool, Arc<AtomicUsize>);
+impl Drop for Bomb {
+    fn drop(&mut self) {
+        self.1.fetch_add(1, Relaxed);
+        assert!(!self.0, "the bomb went off");
+    }
+}
+
 fn on_threads(work: impl Fn(u32) + Sync) {
     thread::scope(|scope| {
         for id in 0..THREADS {
@@ -126,14 +135,6 @@ fn a_long_list_drops_on_a_small_stack() {
 
 #[test]
 fn a_panicking_destructor_does_not_stop_the_others() {
-    struct Bomb(bool, Arc<AtomicUsize>);
-    impl Drop for Bomb {
-        fn drop(&mut self) {
-            self.1.fetch_add(1, Relaxed);
-            assert!(!self.0, "the bomb went off");
-        }
-    }
-
     for consumed in 0..3 {
         let drops = Arc::new(AtomicUsize::new(0));
         let bombs = (0..5).map(|key| (key, Bomb(key == 2, drops.clone())));
@@ -141,6 +142,31 @@ fn a_panicking_destructor_does_not_stop_the_others() {
         entries.by_ref().take(consumed).for_each(drop);
         assert!(catch_unwind(AssertUnwindSafe(|| drop(entries))).is_err());
         assert_eq!(drops.load(Relaxed), 5);
+    }
+}
+
+#[test]
+fn a_spare_value_that_panics_leaves_no_entry_protected() {
+    type Map = ListMap<u32, Bomb>;
+    let operations: [fn(&Map, Bomb); 3] = [
+        |map, spare| drop(map.get_or_insert(0, spare)),
+        |map, spare| {
+            let old = map.remove(&0).unwrap().1.clone();
+            drop(map.get_or_insert_with(0, || {
+                map.insert(0, Bomb(false, old));
+                spare
+            }));
+        },
+        |map, spare| drop(map.update_or_insert_with(0, |old| Bomb(false, old.1.clone()), || spare)),
+    ];
+    for (index, operation) in operations.into_iter().enumerate() {
+        let token = Arc::new(AtomicUsize::new(0));
+        let map = Map::from([(0, Bomb(false, token.clone()))]);
+        let spare = Bomb(true, token.clone());
+        assert!(catch_unwind(AssertUnwindSafe(|| operation(&map, spare))).is_err());
+        map.clear();
+        Domain::global().reclaim();
+        assert_eq!(Arc::strong_count(&token), 1, "operation {index}");
     }
 }
 

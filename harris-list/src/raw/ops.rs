@@ -1,6 +1,9 @@
 //! A map's operations. Each seeks, tries one step, and seeks again if another thread came between.
 //!
 //! `compare` orders a key in the list against the key that is sought.
+//!
+//! A key or value that was not needed is dropped by name. Left to the end of the function, a panic
+//! in its destructor would leak the `Ref` that is being returned, and pin that entry.
 
 use core::cmp::Ordering;
 
@@ -70,10 +73,14 @@ impl<'a, K: Send + 'static, V: Send + 'static, R: Route<'a, K, V>> Cursor<'a, K,
         compare: impl Fn(&K, &K) -> Ordering,
     ) -> Ref<'a, K, V> {
         if self.seek(|listed| compare(listed, &key)) {
+            drop((key, make));
             return self.into_ref();
         }
         self.try_insert((key, make()), compare)
-            .unwrap_or_else(|occupied| occupied.current)
+            .unwrap_or_else(|occupied| {
+                drop((occupied.key, occupied.value));
+                occupied.current
+            })
     }
 
     /// Replaces the entry with one made from it, and returns the new entry.
@@ -105,22 +112,24 @@ impl<'a, K: Send + 'static, V: Send + 'static, R: Route<'a, K, V>> Cursor<'a, K,
         compare: impl Fn(&K, &K) -> Ordering,
     ) -> Ref<'a, K, V> {
         let (mut make, mut made) = (Some(make), None);
-        loop {
+        let new = loop {
             if self.seek(|listed| compare(listed, &key)) {
                 let value = update(&self.entry().1);
                 match self.replace_and_get((key, value)) {
-                    Ok(new) => return new,
+                    Ok(new) => break new,
                     Err(refused) => key = refused.0,
                 }
             } else {
                 let value = make.take().map(|make| make()).or(made.take());
                 let value = value.expect("a value that was refused is kept");
                 match self.link_and_get((key, value)) {
-                    Ok(new) => return new,
+                    Ok(new) => break new,
                     Err(refused) => (key, made) = (refused.0, Some(refused.1)),
                 }
             }
-        }
+        };
+        drop((update, make, made));
+        new
     }
 
     /// Removes the entry if `condition` holds for it, and returns it.
