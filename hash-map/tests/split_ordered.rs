@@ -1,7 +1,7 @@
 //! How `SplitOrderedMap` behaves, on one thread and on many.
 
 use std::collections::BTreeMap;
-use std::hash::{BuildHasherDefault, Hasher};
+use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher, Hasher};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
@@ -127,6 +127,27 @@ fn retain_judges_the_entry_that_replaced_a_rejected_one() {
 #[should_panic(expected = "capacity overflow")]
 fn an_impossible_capacity_panics() {
     drop(SplitOrderedMap::<u8, u8>::with_capacity(usize::MAX));
+}
+
+#[test]
+fn a_hasher_that_panics_in_into_iter_leaks_no_entry() {
+    struct Bomb;
+    impl BuildHasher for Bomb {
+        type Hasher = DefaultHasher;
+        fn build_hasher(&self) -> DefaultHasher {
+            DefaultHasher::new()
+        }
+    }
+    impl Drop for Bomb {
+        fn drop(&mut self) {
+            panic!("the bomb went off");
+        }
+    }
+
+    let (map, token) = (SplitOrderedMap::with_hasher(Bomb), Arc::new(()));
+    map.insert(0, token.clone());
+    assert!(catch_unwind(AssertUnwindSafe(|| map.into_iter())).is_err());
+    assert_eq!(Arc::strong_count(&token), 1);
 }
 
 #[test]

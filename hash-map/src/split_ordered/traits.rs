@@ -94,7 +94,10 @@ impl<K, V, S> IntoIterator for SplitOrderedMap<K, V, S> {
     type IntoIter = IntoIter<K, V>;
 
     fn into_iter(mut self) -> IntoIter<K, V> {
-        IntoIter::new(self.take_table())
+        let entries = IntoIter::new(self.take_table());
+        // The hasher's destructor may panic, which would leak a value that is being returned.
+        drop(self);
+        entries
     }
 }
 
