@@ -130,6 +130,14 @@ fn an_impossible_capacity_panics() {
 }
 
 #[test]
+#[should_panic(expected = "capacity overflow")]
+fn a_capacity_panics_if_only_its_segments_together_are_too_large() {
+    let buckets = isize::MIN.unsigned_abs() / size_of::<usize>();
+    let capacity = buckets / if cfg!(hazptr_tiny) { 1 } else { 2 };
+    drop(SplitOrderedMap::<u8, u8>::with_capacity(capacity));
+}
+
+#[test]
 fn a_hasher_that_panics_in_into_iter_leaks_no_entry() {
     struct Bomb;
     impl BuildHasher for Bomb {

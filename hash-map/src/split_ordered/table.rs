@@ -28,6 +28,7 @@
 //! - Insertions also splice heads in ahead of their first use, so that readers seldom have to.
 //! - The directory has one segment per doubling, so it has no limit and is never copied.
 
+use std::alloc::Layout;
 use std::cmp::Ordering::{Equal, Greater};
 use std::marker::PhantomData;
 use std::ptr;
@@ -225,7 +226,8 @@ impl<K, V> Table<K, V> {
         let buckets = entries
             .checked_mul(BUCKETS_PER_ENTRY)
             .and_then(usize::checked_next_power_of_two)
-            .filter(|buckets| buckets.ilog2() <= BITS - 2)
+            // A head takes at least four bytes, so this also keeps a label's two low bits clear.
+            .filter(|&buckets| Layout::array::<Head<K, V>>(buckets).is_ok())
             .expect("capacity overflow");
         let mask = !(usize::MAX >> buckets.ilog2());
         if mask <= self.mask.load(Relaxed) {
