@@ -36,10 +36,14 @@
 //! - Whoever unlinks a node leaves the retiring to its marker, so a read runs no destructor.
 //! - A list may be cut into *chains*. Each has a head that is never removed, and its last link holds
 //!   the *label* of the next chain in place of a pointer. These are a hash table's buckets.
+//!
+//! Read `link` for the words, `cursor` for the walk and the CASes, and `ops` for the retry loops.
 
 mod cursor;
 mod link;
 mod ops;
+mod route;
 
-pub use cursor::{Cursor, Route};
+pub use cursor::Cursor;
 pub use link::{Link, Unlinked, drop_all};
+pub use route::Route;

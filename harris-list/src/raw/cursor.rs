@@ -1,46 +1,19 @@
 //! The walk, and the steps that change a list.
 
+mod stepping;
+
 use core::cmp::Ordering::{self, Greater, Less};
 use core::hint::cold_path;
 use core::sync::atomic::Ordering::{Relaxed, Release};
 use core::{fmt, mem};
 
-use hazptr_core::{Cohort, Guard, HazardPointer, Retired};
+use hazptr_core::{Guard, HazardPointer, Retired};
 
+use super::Route;
 use super::link::{
     Link, Node, Unlinked, detached, end, is_marked, is_node, label, marked, unmarked,
 };
 use crate::Ref;
-
-/// The way to the nodes of one rank in one list.
-///
-/// # Safety
-///
-/// The answers never change. The heads are open, belong to one list, last for `'a` and come before
-/// every node of this rank. The cohort is that list's, and outlasts `'a`.
-pub unsafe trait Route<'a, K, V>: Copy {
-    /// What the list is sorted by before keys are compared: a hash, or `()`.
-    type Rank: Copy + Ord + Send + 'static;
-
-    /// The rank that this route leads to.
-    fn rank(self) -> Self::Rank;
-
-    /// Where a walk starts.
-    fn head(self) -> &'a Link<K, V, Self::Rank>;
-
-    /// The head of the chain with this label, unless that chain begins after the rank.
-    ///
-    /// # Safety
-    ///
-    /// The caller has read `label` from a link of the list.
-    unsafe fn follow(self, label: usize) -> Option<&'a Link<K, V, Self::Rank>>;
-
-    /// Where removed nodes go.
-    fn cohort(self) -> &'a Cohort;
-
-    /// Notes that the list has gained or lost an entry.
-    fn count(self, change: isize);
-}
 
 /// A place in a list: a link, and what it held when the cursor last looked.
 pub struct Cursor<'a, K, V, R: Route<'a, K, V>> {
@@ -91,6 +64,7 @@ impl<'a, K: 'a, V: 'a, R: Route<'a, K, V>> Cursor<'a, K, V, R> {
                 let node = unsafe { &*node };
                 word = node.next.load();
                 if is_marked(word) {
+                    // The node is removed. Its link protects nothing, so we may not step across.
                     cold_path();
                     // SAFETY: as above, and `word` is the node's marked link.
                     unsafe { unlink(self.link(), self.current, word) };
@@ -108,6 +82,7 @@ impl<'a, K: 'a, V: 'a, R: Route<'a, K, V>> Cursor<'a, K, V, R> {
             }
 
             if is_marked(word) {
+                // The node behind us is removed, and we hold none before it.
                 cold_path();
                 self.link = self.route.head();
                 continue;
@@ -158,61 +133,12 @@ impl<'a, K: 'a, V: 'a, R: Route<'a, K, V>> Cursor<'a, K, V, R> {
         &self.node().entry
     }
 
-    /// The rank of the node at which the last seek stopped.
-    ///
-    /// # Errors
-    ///
-    /// Returns the next chain's label if it stopped at the end of a chain.
-    #[inline]
-    pub fn rank(&self) -> Result<R::Rank, usize> {
-        label(self.current).map_or_else(|| Ok(self.node().rank), Err)
-    }
-
-    /// Leaves the current entry behind, so that the next seek begins after it.
-    #[inline]
-    pub fn pass(&mut self) {
-        self.stand_behind(self.node());
-    }
-
-    /// Moves to what directly follows the current entry, comparing nothing. It stays where it is,
-    /// and returns `false`, if either of the two has been removed.
-    #[inline]
-    pub fn step(&mut self) -> bool {
-        let mut ahead = HazardPointer::new();
-        let next = ahead.protect(&self.node().next.0);
-        // SAFETY: `ahead` names the node, and an unmarked link still held it afterwards.
-        if is_marked(next) || (is_node(next) && is_marked(unsafe { (*next).next.load() })) {
-            return false;
-        }
-        self.pass();
-        (self.here, self.current) = (ahead, next);
-        true
-    }
-
     /// Turns the cursor into a guard on the current entry.
     #[inline]
     pub fn into_ref(self) -> Ref<'a, K, V> {
         let node: *const _ = self.node();
         // SAFETY: `here` protects the current node.
         unsafe { entry_ref(self.here, node) }
-    }
-
-    /// Hands the current entry's protection over to a guard. The next seek meets the entry again.
-    #[inline]
-    pub fn take_ref(&mut self) -> Ref<'a, K, V> {
-        let node: *const _ = self.node();
-        self.current = end(0);
-        // SAFETY: `here` protected the current node.
-        unsafe { entry_ref(mem::replace(&mut self.here, HazardPointer::new()), node) }
-    }
-
-    /// Protects the current entry a second time, unless it has been removed.
-    #[inline]
-    pub fn share(&self) -> Option<Ref<'a, K, V>> {
-        let mut hazard = HazardPointer::new();
-        hazard.announce(self.current);
-        // SAFETY: `hazard` names the node, which was still unmarked, so not retired, afterwards.
-        (!is_marked(self.node().next.load())).then(|| unsafe { entry_ref(hazard, self.current) })
     }
 
     /// Begins a new chain where the last seek stopped, unless the link there has changed.
@@ -375,6 +301,7 @@ impl<'a, K: Send + 'static, V: Send + 'static, R: Route<'a, K, V>> Cursor<'a, K,
                 let is_out = unsafe { (*node).next.load() } == detached();
                 if is_out { Greater } else { Less }
             });
+            // The walk may have passed entries that the caller's next seek has to meet.
             (self.link, self.current) = (self.route.head(), end(0));
         }
         // SAFETY: the node is unlinked, came from the pool and may be dropped on any thread. Every

@@ -9,8 +9,8 @@ use crate::{Guard, Ref};
 
 /// The entries of a [`SplitOrderedMap`](super::SplitOrderedMap), from its `iter`.
 ///
-/// Between steps it protects nothing, unless keys have exactly the same hash. Those have no order to
-/// resume by, so it protects all of them at once and then yields them one by one.
+/// Between steps it protects nothing, unless the hashes of some keys collide in a whole `usize`.
+/// Those have no order to resume by, so it protects all of them at once and yields them one by one.
 #[must_use = "iterators are lazy"]
 pub struct Iter<'a, K, V> {
     /// The table, and the least rank that is still to be visited.
