@@ -11,8 +11,7 @@ pub(crate) trait Keys: Send + Sync + 'static {
     type Key: Borrow<Self::Query> + Hash + Ord + Clone + Send + Sync + 'static;
     type Query: ToOwned<Owned = Self::Key> + Hash + Ord + ?Sized;
 
-    fn new(count: u64) -> Self;
-    fn query(&self, index: u64) -> impl Borrow<Self::Query>;
+    fn query(index: u64) -> impl Borrow<Self::Query>;
 }
 
 /// Integers with no pattern that a hasher could be lucky or unlucky with.
@@ -22,12 +21,8 @@ impl Keys for Integers {
     type Key = u64;
     type Query = u64;
 
-    fn new(_count: u64) -> Self {
-        Self
-    }
-
     #[inline(always)]
-    fn query(&self, index: u64) -> impl Borrow<u64> {
+    fn query(index: u64) -> impl Borrow<u64> {
         scramble(index)
     }
 }
@@ -39,21 +34,28 @@ pub(crate) fn scramble(index: u64) -> u64 {
     product ^ (product >> 32)
 }
 
-/// Strings of twelve bytes. They lie end to end, so that fetching one touches little memory.
-pub(crate) struct Strings(String);
+/// Strings of sixteen bytes. They are spelt on the stack, as fetching one would cost a cache miss.
+pub(crate) struct Strings;
+
+struct Spelt([[u8; 8]; 2]);
+
+impl Borrow<str> for Spelt {
+    fn borrow(&self) -> &str {
+        // SAFETY: `query` writes only ASCII.
+        unsafe { str::from_utf8_unchecked(self.0.as_flattened()) }
+    }
+}
 
 impl Keys for Strings {
     type Key = String;
     type Query = str;
 
-    fn new(count: u64) -> Self {
-        Self((0..count).map(|i| format!("user{i:08}")).collect())
-    }
-
     #[inline(always)]
-    fn query(&self, index: u64) -> impl Borrow<str> {
-        let start = 12 * index as usize;
-        &self.0[start..start + 12]
+    fn query(index: u64) -> impl Borrow<str> {
+        // Each of the low eight hexadecimal digits becomes a letter from `a` to `p`.
+        let digits = (index & 0x0f0f_0f0f) | (index & 0xf0f0_f0f0) << 28;
+        let letters = digits + u64::from_le_bytes([b'a'; 8]);
+        Spelt([*b"session:", letters.to_le_bytes()])
     }
 }
 

@@ -1,6 +1,7 @@
 //! Mixed reads and writes on a map that holds half of the keys.
 
 use std::borrow::Borrow;
+use std::marker::PhantomData;
 use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
@@ -33,7 +34,7 @@ pub(crate) fn hashed(options: &Options) -> Group {
     Group {
         name: "map",
         title: "Hash maps",
-        about: "A row names the keys present (`u64`, or 100,000 `String`s of 12 bytes), the share of \
+        about: "A row names the keys present (`u64`, or 100,000 `String`s of 16 bytes), the share of \
                 writes and the threads. Keys are drawn uniformly from twice as many; `zipf` has \
                 100,000 and draws with exponent 0.99. Half the writes insert or overwrite, and half \
                 remove. \"Batch pin\" holds one pin over 64 operations.",
@@ -149,7 +150,7 @@ fn add<K: Keys, M: Map<K>>(lineup: &mut Lineup<'_>, draw: &Arc<Draw<K>>) {
 
 /// The keys, of which those with even indices are present at first.
 struct Draw<K> {
-    keys: K,
+    keys: PhantomData<K>,
     count: u64,
     /// Indices drawn beforehand, a power of two of them. If there are none, the draw is uniform.
     skewed: Vec<u32>,
@@ -158,7 +159,7 @@ struct Draw<K> {
 impl<K: Keys> Draw<K> {
     fn uniform(present: u64) -> Self {
         Self {
-            keys: K::new(2 * present),
+            keys: PhantomData,
             count: 2 * present,
             skewed: Vec::new(),
         }
@@ -183,7 +184,7 @@ impl<K: Keys, M: Map<K>> Mixed<K, M> {
     fn new(draw: Arc<Draw<K>>) -> Self {
         let map = CachePadded::new(M::new());
         for index in (0..draw.count).step_by(2) {
-            let key = draw.keys.query(index).borrow().to_owned();
+            let key = K::query(index).borrow().to_owned();
             map.insert(&map.pin(), key, index);
         }
         let expected = AtomicU64::new(draw.count / 2);
@@ -197,7 +198,7 @@ impl<K: Keys, M: Map<K>> Mixed<K, M> {
 
 impl<K: Keys, M: Map<K>> Workload for Mixed<K, M> {
     fn work(&self, worker: &mut Worker<'_>) {
-        let (map, keys) = (&*self.map, &self.draw.keys);
+        let map = &*self.map;
         let (count, skewed) = (self.draw.count, self.draw.skewed.as_slice());
         // Sixteen random bits choose the operation.
         let writes = (worker.row.writes << 16) / 100;
@@ -212,7 +213,7 @@ impl<K: Keys, M: Map<K>> Workload for Mixed<K, M> {
                     turn = (turn + 1) & (skewed.len() - 1);
                     u64::from(skewed[turn])
                 };
-                let (key, choice) = (keys.query(index), (random >> 16) & 0xffff);
+                let (key, choice) = (K::query(index), (random >> 16) & 0xffff);
                 let key: &K::Query = key.borrow();
                 if choice >= writes {
                     return map.get(pin, key).map_or(0, |value| value ^ index);
@@ -230,8 +231,8 @@ impl<K: Keys, M: Map<K>> Workload for Mixed<K, M> {
     }
 
     fn check_job(&mut self) {
-        let (map, keys) = (&*self.map, &self.draw.keys);
-        let holds = |&index: &u64| map.get(&map.pin(), keys.query(index).borrow()) == Some(index);
+        let map = &*self.map;
+        let holds = |&index: &u64| map.get(&map.pin(), K::query(index).borrow()) == Some(index);
         let found = (0..self.draw.count).filter(holds).count();
         assert_eq!(found, map.len(), "{} has the wrong length", M::NAME);
         if M::KNOWS_NEW_KEYS {
