@@ -1,6 +1,7 @@
 //! Room for one value, inside a node or a segment.
 
-use core::mem::MaybeUninit;
+use core::mem::{ManuallyDrop, MaybeUninit};
+use core::ptr;
 
 use hazptr_core::sync::{LOOM, UnsafeCell};
 
@@ -24,14 +25,17 @@ impl<T> Cell<T> {
         }
     }
 
+    /// Copies the bytes of `value`, which moves only once the caller publishes the cell. Passing it
+    /// by reference also keeps a debug build from copying it in every frame.
+    ///
     /// # Safety
     ///
     /// No other thread uses the cell.
     #[inline]
-    pub(crate) unsafe fn write(&self, value: T) {
+    pub(crate) unsafe fn write(&self, value: &ManuallyDrop<T>) {
         // SAFETY: the caller's contract.
         self.0
-            .with_mut(|cell| unsafe { cell.cast::<T>().write(value) });
+            .with_mut(|cell| unsafe { ptr::copy_nonoverlapping(value, cell.cast(), 1) });
     }
 
     /// Moves the value out.

@@ -22,6 +22,7 @@
 //! so consumers of a long queue stay off the producers' cache line.
 
 use core::marker::PhantomData;
+use core::mem::ManuallyDrop;
 use core::ptr;
 
 use hazptr_core::sync::Ordering::{Acquire, Relaxed, Release, SeqCst};
@@ -81,7 +82,7 @@ impl<T> MsQueue<T> {
     pub fn push(&self, value: T) {
         let node = Node::<T>::vacant();
         // SAFETY: the node is ours until it is linked.
-        unsafe { (*node).value.write(value) };
+        unsafe { (*node).value.write(&ManuallyDrop::new(value)) };
         let mut hazard = HazardPointer::new();
         let mut contention = Contention::new();
         loop {

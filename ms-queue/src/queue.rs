@@ -26,7 +26,8 @@
 //! `tail`. It reaches the next one by moving that end and starting again.
 
 use core::marker::PhantomData;
-use core::{mem, ptr};
+use core::mem::{self, ManuallyDrop};
+use core::ptr;
 
 use hazptr_core::sync::Ordering::{Acquire, Relaxed, SeqCst};
 use hazptr_core::sync::{AtomicPtr, CachePadded, Contention, const_fn};
@@ -85,26 +86,27 @@ impl<T> Queue<T> {
     /// ```
     #[inline]
     pub fn push(&self, value: T) {
+        let value = ManuallyDrop::new(value);
         let mut hazard = HazardPointer::new();
-        if let Err((tail, value)) = self.try_push(&mut hazard, value) {
+        if let Err(tail) = self.try_push(&mut hazard, &value) {
             // SAFETY: `try_push` has left `tail` protected.
             unsafe { self.push_again(hazard, tail, value) };
         }
     }
 
-    /// Tries once. If that fails, `hazard` protects the segment that it returns.
+    /// Tries once to move `value` in. If that fails, `hazard` protects the segment that it returns.
     #[inline(always)]
     fn try_push(
         &self,
         hazard: &mut HazardPointer<'_>,
-        value: T,
-    ) -> Result<(), (*mut Segment<T>, T)> {
+        value: &ManuallyDrop<T>,
+    ) -> Result<(), *mut Segment<T>> {
         // Acquire: pairs with `advance_tail`.
         let tail = hazard.protect(&self.tail);
         // SAFETY: `hazard` names `tail`, and `self.tail` never holds a retired segment.
         match unsafe { tail.as_ref() } {
-            Some(segment) => segment.try_push(value).map_err(|value| (tail, value)),
-            None => Err((tail, value)),
+            Some(segment) if segment.try_push(value) => Ok(()),
+            _ => Err(tail),
         }
     }
 
@@ -117,32 +119,31 @@ impl<T> Queue<T> {
         &self,
         mut hazard: HazardPointer<'_>,
         mut tail: *mut Segment<T>,
-        mut value: T,
+        value: ManuallyDrop<T>,
     ) {
         let mut contention = Contention::new();
         loop {
             // SAFETY: `hazard` protects `tail`, by the caller's contract or by `try_push`.
-            if !unsafe { tail.as_ref() }.is_some_and(|last| last.await_turn(&mut contention)) {
-                // SAFETY: as above, and `tail` is null or closed.
-                match unsafe { self.append(tail, value) } {
-                    Ok(()) => return,
-                    Err(refused) => value = refused,
-                }
+            let open =
+                unsafe { tail.as_ref() }.is_some_and(|last| last.await_turn(&mut contention));
+            // SAFETY: as above, and `tail` is null or closed.
+            if !open && unsafe { self.append(tail, &value) } {
+                return;
             }
-            match self.try_push(&mut hazard, value) {
+            match self.try_push(&mut hazard, &value) {
                 Ok(()) => return,
-                Err(refused) => (tail, value) = refused,
+                Err(again) => tail = again,
             }
         }
     }
 
-    /// Links a segment that holds `value` after `tail`, or gives the value back if another thread
-    /// links one first. Either way `self.tail` moves on.
+    /// Moves `value` into a new segment after `tail`, unless another thread links one first. Either
+    /// way `self.tail` moves on.
     ///
     /// # Safety
     ///
     /// `tail` comes from `self.tail`. It is null, or closed and protected.
-    unsafe fn append(&self, tail: *mut Segment<T>, value: T) -> Result<(), T> {
+    unsafe fn append(&self, tail: *mut Segment<T>, value: &ManuallyDrop<T>) -> bool {
         // SAFETY: the caller protects it.
         let (link, start) = match unsafe { tail.as_ref() } {
             Some(last) => (last.next(), last.position(last.pushed().count)),
@@ -152,19 +153,20 @@ impl<T> Queue<T> {
         let next = link.load(Acquire);
         if !next.is_null() {
             self.advance_tail(tail, next);
-            return Err(value);
+            return false;
         }
         let segment = Segment::new(start, value);
         // Releases our segment, or acquires the winner's: pairs with every load of a link.
         match link.compare_exchange(ptr::null_mut(), segment, SeqCst, Acquire) {
             Ok(_) => {
                 self.advance_tail(tail, segment);
-                Ok(())
+                true
             }
             Err(next) => {
                 self.advance_tail(tail, next);
                 // SAFETY: the CAS failed, so the segment was never shared.
-                Err(unsafe { Segment::into_first(segment) })
+                unsafe { pool::free(segment) };
+                false
             }
         }
     }
@@ -184,9 +186,10 @@ impl<T> Queue<T> {
         let head = self.protect_head(&mut hazard)?;
         // SAFETY: `hazard` names `head`, and `self.head` still held it afterwards.
         match unsafe { (*head).try_pop(true) } {
-            Ok(value) => Some(value),
+            // SAFETY: `try_pop` made the cell's value ours, and `hazard` protects its segment.
+            Ok(cell) => Some(unsafe { cell.read() }),
             Err(Miss::Empty) => None,
-            // SAFETY: as above.
+            // SAFETY: `hazard` still protects `head`.
             Err(miss) => unsafe { self.pop_again(hazard, head, miss) },
         }
     }
@@ -217,7 +220,8 @@ impl<T> Queue<T> {
             head = self.protect_head(&mut hazard)?;
             // SAFETY: `hazard` names `head`, and `self.head` still held it afterwards.
             match unsafe { (*head).try_pop(false) } {
-                Ok(value) => return Some(value),
+                // SAFETY: as in `pop`.
+                Ok(cell) => return Some(unsafe { cell.read() }),
                 Err(again) => miss = again,
             }
         }
@@ -276,16 +280,13 @@ impl<T> Queue<T> {
     /// assert_eq!(queue.pop(), Some('a'));
     /// ```
     #[inline]
-    pub fn push_mut(&mut self, mut value: T) {
-        let tail = self.tail.load(Relaxed);
+    pub fn push_mut(&mut self, value: T) {
+        let value = ManuallyDrop::new(value);
         // SAFETY: `&mut self` makes every linked segment ours.
-        if let Some(segment) = unsafe { tail.as_mut() } {
-            match segment.push_mut(value) {
-                Ok(()) => return,
-                Err(refused) => value = refused,
-            }
+        let last = unsafe { self.tail.load(Relaxed).as_mut() };
+        if !last.is_some_and(|last| last.push_mut(&value)) {
+            self.push(ManuallyDrop::into_inner(value));
         }
-        self.push(value);
     }
 
     /// As [`pop`](Self::pop), but faster, as no other thread can interfere.

@@ -14,7 +14,7 @@
 //! A push **claims** the first vacant cell, writes to it, and **publishes** it. Only one cell is
 //! claimed at a time, so the published cells have no gaps and a consumer never waits. Nor does a
 //! producer wait long: if a claim outlasts its patience, it **closes** the segment. The slow
-//! producer then fails to publish, takes its value back, and tries the next segment.
+//! producer then fails to publish, still owns its value, and tries the next segment.
 //!
 //! ```text
 //!        claim                  publish
@@ -108,8 +108,9 @@ impl<T> Segment<T> {
         }
     };
 
-    /// A segment that holds `first`, after `start` values in earlier ones. It is built in place.
-    pub(crate) fn new(start: usize, first: T) -> *mut Self {
+    /// A segment that follows `start` values in earlier ones, built in place. `first` has moved
+    /// into it once it is linked.
+    pub(crate) fn new(start: usize, first: &ManuallyDrop<T>) -> *mut Self {
         let segment = pool::alloc_uninit::<Self>();
         let back = Back {
             word: AtomicUsize::new(1),
@@ -129,23 +130,9 @@ impl<T> Segment<T> {
         segment
     }
 
-    /// Undoes `new`.
-    ///
-    /// # Safety
-    ///
-    /// The segment was never shared, and is not used again.
-    pub(crate) unsafe fn into_first(segment: *mut Self) -> T {
-        // SAFETY: the segment is the caller's, and `new` filled this cell.
-        unsafe {
-            let first = (*segment).cell(0).read();
-            pool::free(segment);
-            first
-        }
-    }
-
-    /// Adds `value`, or gives it back if the segment is closed or another producer is in the way.
+    /// Moves `value` in, unless the segment is closed or another producer is in the way.
     #[inline]
-    pub(crate) fn try_push(&self, value: T) -> Result<(), T> {
+    pub(crate) fn try_push(&self, value: &ManuallyDrop<T>) -> bool {
         let word = &self.back.word;
         let index = word.load(Relaxed);
         // A flag makes the word exceed any capacity. Relaxed: nobody has used the cell before.
@@ -154,16 +141,13 @@ impl<T> Segment<T> {
                 .compare_exchange(index, index | CLAIMED, Relaxed, Relaxed)
                 .is_err()
         {
-            return Err(value);
+            return false;
         }
         // SAFETY: a cell is claimed only once, and no consumer reads it before it is published.
         unsafe { self.cell(index).write(value) };
-        // Releases the value: pairs with `pushed`.
-        match word.compare_exchange(index | CLAIMED, index + 1, SeqCst, Relaxed) {
-            Ok(_) => Ok(()),
-            // SAFETY: the segment closed without this cell, so the value is still ours.
-            Err(_) => Err(unsafe { self.cell(index).read() }),
-        }
+        // Releases the value: pairs with `pushed`. It fails if the segment has closed meanwhile.
+        word.compare_exchange(index | CLAIMED, index + 1, SeqCst, Relaxed)
+            .is_ok()
     }
 
     /// Backs off after `try_push` has failed, until no cell is claimed. Closes the segment if one
@@ -194,9 +178,10 @@ impl<T> Segment<T> {
         false
     }
 
-    /// Tries once to remove the oldest value. Only a `shy` attempt reports `Miss::Crowded`.
+    /// Tries once to move past the oldest cell, whose value is then the caller's to take. Only a
+    /// `shy` attempt reports `Miss::Crowded`.
     #[inline]
-    pub(crate) fn try_pop(&self, shy: bool) -> Result<T, Miss> {
+    pub(crate) fn try_pop(&self, shy: bool) -> Result<&Cell<T>, Miss> {
         // Acquire: pairs with the CAS below, so `back` is at least what `front` knows.
         let front = self.front.load(Acquire);
         let (index, mut known) = (front & COUNT, front >> COUNT_BITS);
@@ -217,23 +202,23 @@ impl<T> Segment<T> {
         let after = (index + 1) | known << COUNT_BITS;
         // Passes on the values that `pushed` acquired: pairs with other consumers' loads.
         match self.front.compare_exchange(front, after, SeqCst, Relaxed) {
-            // SAFETY: the cell is published, as `index < known`, and our CAS moved past it.
-            Ok(_) => Ok(unsafe { self.cell(index).read() }),
+            // SAFETY: `index` is less than `known`, which counts published cells.
+            Ok(_) => Ok(unsafe { self.cell(index) }),
             Err(_) => Err(Miss::Lost),
         }
     }
 
     /// As `try_push`, with no read-modify-write.
     #[inline]
-    pub(crate) fn push_mut(&mut self, value: T) -> Result<(), T> {
+    pub(crate) fn push_mut(&mut self, value: &ManuallyDrop<T>) -> bool {
         let index = self.back.word.load(Relaxed);
         if index >= Self::CAPACITY {
-            return Err(value);
+            return false;
         }
         // SAFETY: the cell is vacant, and `&mut self` makes it ours.
         unsafe { self.cell(index).write(value) };
         self.back.word.store(index + 1, Relaxed);
-        Ok(())
+        true
     }
 
     /// As `try_pop`, with no read-modify-write.

@@ -161,7 +161,7 @@ fn shared_and_exclusive_methods_mix() {
     let (mut queue, mut model) = (Queue::new(), VecDeque::new());
     for step in 0..MANY {
         // Strides that are coprime, so that each method meets each other at a segment's end.
-        let growing = step * 8 / MANY % 2 == 0;
+        let growing = (step * 8 / MANY).is_multiple_of(2);
         match ((step % 5 < 4) == growing, step % 7 < 3) {
             (true, exclusive) => {
                 if exclusive {
