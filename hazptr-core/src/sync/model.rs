@@ -2,15 +2,16 @@
 
 pub(super) mod atomic;
 pub(crate) mod kernel;
+mod uses;
 
 use alloc::vec::Vec;
 use core::alloc::{GlobalAlloc, Layout};
 use core::cell::{Cell, RefCell};
 
-pub use loom::cell::UnsafeCell;
 #[doc(hidden)]
 pub use loom::thread_local as __thread_local;
 
+pub use self::uses::UnsafeCell;
 use crate::Domain;
 
 /// Backoff that only tells loom when a thread has to wait for another.
@@ -75,7 +76,7 @@ fn thread_index() -> Option<usize> {
 }
 
 /// Overwrites reclaimed memory and holds it until the execution ends, so that any use of an atomic
-/// or a cell in it makes loom panic.
+/// or a cell in it makes loom panic. So does an earlier use that does not happen before this call.
 ///
 /// # Safety
 ///
@@ -85,6 +86,7 @@ pub unsafe fn quarantine(ptr: *mut u8, layout: Layout) {
         assert!(held.iter().all(|&(other, _)| other != ptr), "freed twice");
         held.push((ptr, layout));
     });
+    uses::end(ptr.addr()..ptr.addr() + layout.size());
     // SAFETY: the caller gives the allocation up.
     unsafe { ptr.write_bytes(0x5d, layout.size()) };
 }
@@ -112,6 +114,7 @@ pub(crate) fn global() -> &'static Domain {
             EXPLORING.set(true);
             THREADS.set(0);
             atomic::start_execution();
+            uses::start_execution();
             for (ptr, layout) in UNTIL_NEXT_EXECUTION.take() {
                 // SAFETY: the execution that made or quarantined the block is over.
                 unsafe { alloc::alloc::dealloc(ptr, layout) };

@@ -34,13 +34,27 @@ fn a_read_without_validation_fails() {
 
 #[test]
 #[should_panic = "index out of bounds"]
-fn an_atomic_in_reclaimed_memory_fails() {
+fn an_atomic_in_freed_memory_fails() {
+    model(|| {
+        let node = pool::alloc(AtomicU64::new(0));
+        // SAFETY: unsound in the model, where freed memory stays allocated.
+        unsafe {
+            pool::free(node);
+            (*node).load(Relaxed)
+        }
+    });
+}
+
+#[test]
+#[should_panic = "Causality violation"]
+fn a_load_that_only_happens_to_precede_the_free_fails() {
     model(|| {
         let link = AtomicPtr::new(pool::alloc(AtomicU64::new(0)));
         let read = || {
             let mut hazard = HazardPointer::new();
             // SAFETY: unsound in the model, where reclaimed memory stays allocated.
-            if let Some(node) = unsafe { announce_only(&mut hazard, &link).as_ref() } {
+            if let Some(node) = unsafe { hazard.protect(&link).as_ref() } {
+                hazard.reset();
                 node.load(Relaxed);
             }
         };

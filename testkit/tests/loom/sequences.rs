@@ -138,6 +138,12 @@ fn two_threads_overtake_a_stalled_push<C: SequenceKind>() {
     check::<C>(1, 2, &[&[Push(1)], &[Pop, Pop, Pop], &[Push(2)]]);
 }
 
+/// Stale loads stand in for preemptions: the last push may still see the tail that the first moved.
+fn a_push_sees_a_lagging_tail_after_a_scan<C: SequenceKind>() {
+    let programs: [&[Op]; 3] = [&[Push(1)], &[Pop], &[Push(2)]];
+    check_with::<C>(0, Scans::AtEachRetirement, 0, &programs);
+}
+
 fn three_threads_pop<C: SequenceKind>() {
     check::<C>(1, 3, &[&[Pop], &[Pop], &[Pop]]);
 }
@@ -148,6 +154,7 @@ hazptr_testkit::for_each_sequence!(
     each_thread_pushes_and_pops,
     scans_run_inside_racing_pops,
     two_threads_overtake_a_stalled_push,
+    a_push_sees_a_lagging_tail_after_a_scan,
     three_threads_pop,
 );
 

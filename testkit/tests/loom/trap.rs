@@ -1,6 +1,8 @@
 //! Wait-free protection. Under loom a reader asks for help after one failed validation.
 
-use hazptr_core::{Domain, HazardPointer, Retired};
+use std::cell::Cell;
+
+use hazptr_core::{Domain, HazardPointer, Retired, pool};
 
 use crate::harness::{in_one_step, model, model_with, race, scan_at_every_retirement};
 use crate::link::Link;
@@ -46,21 +48,24 @@ fn two_writers_answer_a_reader() {
 
 #[test]
 fn a_late_answer_does_not_close_the_next_request() {
-    let seen = model(|| {
+    let seen = model_with(3, || {
         let (link, other) = (Link::new(), Link::new());
         let read_both = || {
             let mut hazard = HazardPointer::new();
             (read(&link, &mut hazard), read(&other, &mut hazard))
         };
+        let unlinked = Cell::new(None);
         let write_both = || {
-            let old = other.unlink(10);
-            write(&link, 1);
-            Domain::global().help_readers(&other.ptr);
-            // SAFETY: as in `write`.
-            unsafe { Domain::global().retire_object(Retired::pooled(old)) };
+            unlinked.set(Some(in_one_step(|| [other.unlink(10), link.unlink(1)])));
+            Domain::global().help_readers(&link.ptr);
             (0, 0)
         };
-        race([&read_both, &write_both])[0]
+        let [seen, _] = race([&read_both, &write_both]);
+        for node in unlinked.take().unwrap() {
+            // SAFETY: the node is unlinked, and the reader has ended.
+            unsafe { pool::destroy(node) };
+        }
+        seen
     });
     assert_eq!(seen, [(0, 0), (0, 10), (1, 10)].into());
 }

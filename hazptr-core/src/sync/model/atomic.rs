@@ -14,6 +14,7 @@ use core::sync::atomic::Ordering::{self, Relaxed};
 use loom::sync::atomic;
 pub use loom::sync::atomic::fence;
 
+use super::uses::{self, Handle};
 use super::{EXPLORING, as_part_of_last_step, thread_index};
 
 /// Markers are made before any thread starts, and each slows every execution. Beyond this number
@@ -70,14 +71,18 @@ fn before_write(address: usize) {
 #[repr(transparent)]
 pub struct Marked<A>(A);
 
-impl<A> Deref for Marked<A> {
+impl<A: Handle> Deref for Marked<A> {
     type Target = A;
 
     fn deref(&self) -> &A {
+        uses::note(&self.0);
         before_write(ptr::from_ref(self).addr());
         &self.0
     }
 }
+
+/// Loom's own. It cannot be checked when it is freed.
+pub type AtomicBool = atomic::AtomicBool;
 
 macro_rules! marked {
     ($($name:ident $(<$param:ident>)? ($value:ty)),*) => {$(
@@ -94,16 +99,22 @@ macro_rules! marked {
             /// Loads the value.
             #[track_caller]
             pub fn load(&self, order: Ordering) -> $value {
+                uses::note(&self.0);
                 let value = self.0.load(order);
                 after_load(ptr::from_ref(self).addr());
                 value
+            }
+        }
+
+        impl$(<$param>)? Handle for atomic::$name$(<$param>)? {
+            fn write(&mut self) {
+                self.with_mut(|_| ());
             }
         }
     )*};
 }
 
 marked!(
-    AtomicBool(bool),
     AtomicIsize(isize),
     AtomicPtr<T>(*mut T),
     AtomicU8(u8),
