@@ -1,11 +1,13 @@
 //! A reader's steps, with another thread's write forced in before them.
 
+use std::thread;
+
 use hazptr_core::{Atomic, Domain, HazardPointer};
 use hazptr_testkit::steps::at_each_step;
 use hazptr_testkit::{Ledger, alone};
 use hazptr_wrrm_map::{WrrmCell, WrrmMap};
 
-use crate::support::{on_a_thread, quiet_global};
+use crate::support::{Gate, on_a_thread, quiet_global};
 
 /// Taking a slot (2), the first load (1), three validations (6), the request (2), its answer (3)
 /// and the release (1).
@@ -89,6 +91,51 @@ fn a_maps_get_is_wait_free() {
         drop(write(0));
         assert_wait_free(write, || map.get("key").unwrap().get());
     });
+}
+
+/// A writer stalls at each of its steps in turn while one request stands, and goes on while the
+/// next one does.
+#[test]
+fn a_late_answer_does_not_close_a_later_request() {
+    let check = |stall_at: usize| {
+        let cell = WrrmCell::new(0);
+        let mut kept = Vec::new();
+        let mut load = |with_the_request_standing: &mut dyn FnMut()| {
+            let mut step = 0;
+            let interfere = || {
+                step += 1;
+                if step < MOST_STEPS - 3 {
+                    kept.push(on_a_thread(|| cell.update(|old| old + 1)));
+                } else if step == MOST_STEPS - 3 {
+                    with_the_request_standing();
+                }
+            };
+            let seen = at_each_step(interfere, || *cell.load());
+            assert_eq!(step, MOST_STEPS);
+            seen
+        };
+        thread::scope(|scope| {
+            let ((gate, blocker), cell) = (Gate::new(), &cell);
+            let (mut blocker, mut step) = (Some(blocker), 0);
+            let stall = move || {
+                step += 1;
+                drop(blocker.take_if(|_| step == stall_at));
+            };
+            let mut write = Some(move || drop(at_each_step(stall, || cell.update(|old| old + 1))));
+            let mut writer = None;
+            let first = load(&mut || {
+                writer = write.take().map(|write| scope.spawn(write));
+                gate.wait_for_arrival();
+            });
+            let mut gate = Some(gate);
+            let second = load(&mut || {
+                drop(gate.take());
+                writer.take().unwrap().join().unwrap();
+            });
+            assert!(second >= first + MOST_STEPS - 4, "{first}, then {second}");
+        });
+    };
+    alone(|| (1..60).for_each(check));
 }
 
 #[test]

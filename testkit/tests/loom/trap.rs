@@ -47,8 +47,8 @@ fn two_writers_answer_a_reader() {
 }
 
 #[test]
-fn a_late_answer_does_not_close_the_next_request() {
-    let seen = model_with(3, || {
+fn a_writer_answers_only_the_requests_for_its_link() {
+    let seen = model(|| {
         let (link, other) = (Link::new(), Link::new());
         let read_both = || {
             let mut hazard = HazardPointer::new();

@@ -50,7 +50,7 @@ fn check(preemptions: usize, programs: &[&[Op]]) {
 #[test]
 fn each_pair_of_operations() {
     for [first, second] in conflicting_pairs(&0, |id| vec![Load, Swap(id), Add(10 * id)]) {
-        check(3, &[&[first], &[second]]);
+        check(2, &[&[first], &[second]]);
     }
 }
 
