@@ -96,3 +96,7 @@ pub use policy::{Policy, PolicyError};
 pub use reserve::Exhausted;
 pub use retired::Retired;
 pub use stats::Stats;
+
+#[cfg(doctest)]
+#[doc = include_str!("../README.md")]
+struct Readme;
