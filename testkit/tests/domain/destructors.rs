@@ -99,10 +99,11 @@ fn the_drop_of_a_domain_or_a_cohort_finishes_after_a_panic() {
 /// An object whose destructor retires the next of `left` more, and reclaims it.
 fn chain(domain: &'static Domain, left: usize, end: Tracked) -> OnDrop {
     on_drop(move || {
-        if left > 0 {
-            retire(domain, chain(domain, left - 1, end));
-            domain.reclaim();
+        if left == 0 {
+            return drop(end);
         }
+        retire(domain, chain(domain, left - 1, end));
+        domain.reclaim();
     })
 }
 

@@ -99,6 +99,8 @@ fn a_maps_get_is_wait_free() {
 fn a_late_answer_does_not_close_a_later_request() {
     let check = |stall_at: usize| {
         let cell = WrrmCell::new(0);
+        // A thread's first use registers it, which takes further steps.
+        drop(cell.load());
         let mut kept = Vec::new();
         let mut load = |with_the_request_standing: &mut dyn FnMut()| {
             let mut step = 0;
