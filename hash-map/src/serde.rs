@@ -1,7 +1,8 @@
 //! The maps and the set in the form of std's `HashMap` and `HashSet`.
 //!
 //! Serialising collects guards first, because some formats announce the length and writers may
-//! change it. Deserialising ignores size hints, which may be false.
+//! change it. A key that is removed and inserted again meanwhile may be written twice.
+//! Deserialising ignores size hints, which may be false.
 
 use std::fmt;
 use std::hash::{BuildHasher, Hash};

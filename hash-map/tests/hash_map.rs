@@ -170,3 +170,32 @@ fn rayon_visits_each_entry_once() {
         assert_eq!(set.into_par_iter().sum::<u64>(), (0..2 * len).sum::<u64>());
     }
 }
+
+#[test]
+fn an_asymmetric_eq_cannot_hang_an_insert() {
+    struct AtLeast(u8);
+
+    impl std::hash::Hash for AtLeast {
+        fn hash<H: Hasher>(&self, _: &mut H) {}
+    }
+
+    impl PartialEq for AtLeast {
+        fn eq(&self, other: &Self) -> bool {
+            self.0 >= other.0
+        }
+    }
+
+    impl Eq for AtLeast {}
+
+    let set = HashSet::new();
+    assert!(set.insert(AtLeast(2)) && set.insert(AtLeast(1)) && !set.insert(AtLeast(3)));
+}
+
+#[test]
+fn retain_shrinks_the_table_only_at_the_end() {
+    let map: HashMap<u64, u64> = (0..N).map(|key| (key, key)).collect();
+    let full = map.capacity();
+    map.retain(|_, _| map.capacity() < full / 2);
+    assert_eq!(map.len(), 0, "the table shrank meanwhile");
+    assert!(map.capacity() < 10);
+}

@@ -39,7 +39,7 @@ pub use outcome::{Computed, Operation, Taken};
 /// An entry that was overwritten or removed is dropped later, by a write to any map on any thread,
 /// once no `Ref` protects it. That is why writes need `Send + 'static`. A destructor that panics
 /// there makes that write panic, and leaves every map in working order. When the map's own drop
-/// returns, all of its entries have been dropped.
+/// returns, all of its entries have been dropped, unless it is called from such a destructor.
 ///
 /// # Hashing
 ///
@@ -120,7 +120,7 @@ impl<K, V, S> HashMap<K, V, S> {
         &self.hasher
     }
 
-    /// The number of entries: exact when no write is under way, and close to it otherwise.
+    /// The number of entries: exact when no write is under way, and an estimate otherwise.
     /// Wait-free.
     ///
     /// ```
@@ -166,8 +166,8 @@ impl<K, V, S> HashMap<K, V, S> {
         IterMut::new(&mut self.raw)
     }
 
-    /// Takes all entries out, and the table with them. Those that the iterator does not yield are
-    /// dropped with it.
+    /// Takes all entries out, and the table and any reservation with them. Those that the
+    /// iterator does not yield are dropped with it.
     ///
     /// ```
     /// # use hazptr_hash_map::HashMap;
@@ -275,7 +275,8 @@ impl<K: Hash + Eq, V, S: BuildHasher> HashMap<K, V, S> {
     }
 
     /// Makes room for `additional` more entries, and keeps it until
-    /// [`shrink_to_fit`](Self::shrink_to_fit). Lock-free. It finishes the resize before it returns.
+    /// [`shrink_to_fit`](Self::shrink_to_fit). Lock-free. It finishes the resize before it returns,
+    /// though a removal that races with it may still shrink the table once.
     ///
     /// # Panics
     ///

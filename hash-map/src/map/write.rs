@@ -121,7 +121,7 @@ where
     }
 
     /// Replaces the value for `key` with what `update` makes of it, and returns the new entry.
-    /// Lock-free and atomic: `update` runs again if another write comes between.
+    /// Lock-free and atomic: `update` runs again if a write or a resize comes between.
     ///
     /// ```
     /// # use hazptr_hash_map::HashMap;
@@ -221,7 +221,7 @@ where
                     Err(unused) => (key, _) = unused.into_pair(),
                 },
                 (Operation::Remove, true) => {
-                    if let Some(old) = spot.remove() {
+                    if let Some(old) = spot.remove(true) {
                         return Computed::Removed(old);
                     }
                 }
@@ -246,7 +246,7 @@ where
     }
 
     /// Removes the entry for `key` if `should_remove` accepts it, and returns it. Lock-free and
-    /// atomic: `should_remove` runs again if another write comes between.
+    /// atomic: `should_remove` runs again if a write or a resize comes between.
     ///
     /// ```
     /// # use hazptr_hash_map::HashMap;
@@ -258,17 +258,27 @@ where
     pub fn remove_if<Q>(
         &self,
         key: &Q,
-        mut should_remove: impl FnMut(&K, &V) -> bool,
+        should_remove: impl FnMut(&K, &V) -> bool,
     ) -> Option<Ref<'_, K, V>>
     where
         Q: Hash + Equivalent<K> + ?Sized,
     {
+        self.remove_where(key, should_remove, true)
+    }
+
+    #[inline(always)]
+    fn remove_where<Q: Hash + Equivalent<K> + ?Sized>(
+        &self,
+        key: &Q,
+        mut should_remove: impl FnMut(&K, &V) -> bool,
+        may_shrink: bool,
+    ) -> Option<Ref<'_, K, V>> {
         let hash = self.hasher.hash_one(key);
         loop {
             let spot = self.spot(hash, key);
             spot.pair()
                 .filter(|(key, value)| should_remove(key, value))?;
-            if let Some(old) = spot.remove() {
+            if let Some(old) = spot.remove(may_shrink) {
                 return Some(old);
             }
         }
@@ -318,11 +328,12 @@ where
         for entry in self {
             if !keep(entry.key(), entry.value()) {
                 // `entry` is protected, so an equal address is the same entry.
-                self.remove_if(entry.key(), |key, value| {
-                    ptr::eq(key, entry.key()) || !keep(key, value)
-                });
+                let rejected = |key: &K, value: &V| ptr::eq(key, entry.key()) || !keep(key, value);
+                // Keys go in hash order, so shrinking now would crowd the rest into a few buckets.
+                self.remove_where(entry.key(), rejected, false);
             }
         }
+        self.raw.shrink_if_sparse(&self.hash_key());
     }
 
     /// Removes the entries, one at a time, and gives back the room that was not reserved.
@@ -336,7 +347,6 @@ where
     /// ```
     pub fn clear(&self) {
         self.retain(|_, _| false);
-        self.raw.shrink(&self.hash_key());
     }
 }
 

@@ -10,9 +10,9 @@
 //! later, and saw that slot. Had it been open, B would have started again or closed it. So B saw
 //! it filled, and goes on only if the key has been removed again.
 //!
-//! **Lock-free.** A slot is closed only in favour of an earlier one, and is stolen only once it is
-//! spent or closed. So while no insert or removal succeeds, the earliest open slot stays open, all
-//! inserts with its tag come to choose it, and one of them fills it.
+//! **Lock-free.** A slot is closed only in favour of an earlier one or by an insert that has found
+//! its key, and is stolen only once it is spent or closed. So while no operation succeeds, the
+//! earliest open slot stays open, all inserts with its tag come to choose it, and one fills it.
 
 use std::ptr;
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};

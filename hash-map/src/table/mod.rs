@@ -54,13 +54,15 @@
 //! protects the entry being compared, hashed or returned. The third protects the previous table,
 //! or, later in the same operation, a new entry that is returned beside the one it displaced.
 //!
-//! A slot validates its entry only until it is frozen. After that the proof is that the new bucket
-//! is not `READY`, since by 4 nothing can have removed the entry.
+//! A slot validates its entry only until it is frozen. After that the proof is that the entry's own
+//! new bucket is not `READY`, since by 4 nothing can have removed the entry. The other half of a
+//! bucket that splits proves nothing, so a search passes over the entries that go there.
 //!
 //! # Ordering
 //!
-//! Every access to a group is `SeqCst`, which [`insert`] needs, and which costs nothing extra on
-//! x86. Each CAS that stores an entry or a group thereby pairs with each load that finds it.
+//! Accesses to a group are `SeqCst`, which [`insert`] needs, and which costs nothing extra on x86.
+//! Each CAS that stores an entry or a group thereby pairs with each load that finds it. The links
+//! between tables, and the load that validates a word just read, need only acquire and release.
 
 mod group;
 mod insert;

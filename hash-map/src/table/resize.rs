@@ -121,11 +121,9 @@ fn freeze<K, V>(
     for chain in std::iter::successors(Some(bucket), |chain| chain.next_or_seal()) {
         for slot in &chain.group.slots {
             loop {
-                let word = if is_upper.is_some() {
-                    slot.protect(hazard)
-                } else {
-                    slot.load()
-                };
+                // Protected even if it is not hashed, or the CAS could store a stale pointer
+                // over a new entry at the same address.
+                let word = slot.protect(hazard);
                 if word.is_frozen() {
                     break;
                 }

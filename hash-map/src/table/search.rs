@@ -11,6 +11,16 @@ use crate::Ref;
 /// The bucket is moving or has moved to a newer table: start again from the root.
 pub(super) struct Moved;
 
+/// What a search makes of a frozen entry.
+pub(super) enum Frozen {
+    /// Nothing can have removed it yet, so it may be read.
+    Valid,
+    /// It goes to another bucket than the key does, and may be gone from there.
+    Foreign,
+    /// A newer table has the answer.
+    Moved,
+}
+
 /// A slot and the entry that it held, which is protected.
 pub(super) type Hit<'t, K, V> = (&'t Slot<K, V>, Word<K, V>);
 
@@ -40,8 +50,7 @@ impl<'t, K, V> Chain<'t, K, V> {
         }
     }
 
-    /// Searches a `READY` bucket. `unmoved` is asked about each frozen entry once `hazard` names it,
-    /// and says whether the bucket is still the entry's home.
+    /// Searches a `READY` bucket. `judge` is asked about each frozen entry once `hazard` names it.
     #[inline(always)]
     pub(super) fn search(
         self,
@@ -49,7 +58,7 @@ impl<'t, K, V> Chain<'t, K, V> {
         tag: Tag,
         hazard: &mut HazardPointer<'_>,
         is_key: &impl Fn(&K) -> bool,
-        unmoved: impl Fn() -> bool,
+        judge: impl Fn(Word<K, V>) -> Frozen,
     ) -> Result<Option<Hit<'t, K, V>>, Moved> {
         let found = self.find_tagged(
             meta,
@@ -60,11 +69,15 @@ impl<'t, K, V> Chain<'t, K, V> {
                 if !word.is_full() {
                     return None;
                 }
-                if word.is_frozen() && !unmoved() {
-                    return Some(Err(Moved));
+                if word.is_frozen() {
+                    match judge(word) {
+                        Frozen::Valid => {}
+                        Frozen::Foreign => return None,
+                        Frozen::Moved => return Some(Err(Moved)),
+                    }
                 }
                 // SAFETY: `hazard` names the entry, and afterwards either the slot still held it
-                // unfrozen, or `unmoved` showed that nothing can have removed it.
+                // unfrozen, or `judge` showed that nothing can have removed it.
                 is_key(unsafe { &(*word.entry()).0.0 }).then_some(Ok((slot, word)))
             },
         );
@@ -136,14 +149,20 @@ impl<K, V> RawMap<K, V> {
         let [mut hazard, mut table_hazard, mut previous_hazard] = HazardPointer::many();
         loop {
             let table = self.table(&mut table_hazard)?;
-            let (_, bucket, tag) = table.place(hash);
+            let (index, bucket, tag) = table.place(hash);
             let meta = bucket.group.meta();
             let found = if meta.is_ready() {
-                bucket.search(meta, tag, &mut hazard, &is_key, || false)
+                bucket.search(meta, tag, &mut hazard, &is_key, |_| Frozen::Moved)
             } else if let Some(previous) = table.previous(&mut previous_hazard) {
-                let old = previous.place(hash).1;
-                old.search(old.group.meta(), tag, &mut hazard, &is_key, || {
-                    !bucket.group.meta().is_ready()
+                let (source, old, _) = previous.place(hash);
+                old.search(old.group.meta(), tag, &mut hazard, &is_key, |word| {
+                    if table.destination(previous, source, word) != index {
+                        Frozen::Foreign
+                    } else if bucket.group.meta().is_ready() {
+                        Frozen::Moved
+                    } else {
+                        Frozen::Valid
+                    }
                 })
             } else {
                 Err(Moved)

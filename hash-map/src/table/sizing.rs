@@ -20,6 +20,11 @@ const SMALL_BUCKETS: usize = if TINY { MIN_BUCKETS } else { 8 };
 /// Whether writes resize the table for no reason, so that tests meet every step of a migration.
 const RESTLESS: bool = TINY && !LOOM;
 
+/// Far enough from full that growing and shrinking do not take turns.
+fn is_sparse(len: usize, capacity: usize) -> bool {
+    len < capacity / 8
+}
+
 impl<K, V> RawMap<K, V> {
     /// Makes `table` the root, if the root is still `current`.
     ///
@@ -96,7 +101,7 @@ impl<K, V> RawMap<K, V> {
     #[inline(always)]
     pub(super) unsafe fn after_remove(&self, table: *mut Table<K, V>, stamp: Stamp) {
         let choose = |table: &Table<K, V>, len: usize| {
-            (len < capacity_of(table.len()) / 8)
+            is_sparse(len, capacity_of(table.len()))
                 .then(|| self.smaller(table, 2 * len, SMALL_BUCKETS))
                 .flatten()
         };
@@ -184,8 +189,8 @@ impl<K, V> RawMap<K, V> {
         let mut last = (self.capacity() < capacity)
             .then(|| Unpublished::new(wanted))
             .transpose()?;
-        self.floor.fetch_max(wanted, Relaxed);
-        self.resize_while(hasher, |table| {
+        let floor = self.floor.fetch_max(wanted, Relaxed);
+        let resized = self.resize_while(hasher, |table| {
             // A later `shrink_to_fit` lowers the floor, and so ends this instead of fighting it.
             let goal = wanted.min(self.floor.load(Relaxed));
             if table.map_or(0, Table::len) >= goal {
@@ -195,7 +200,8 @@ impl<K, V> RawMap<K, V> {
             last.take_if(|_| buckets == wanted)
                 .map_or_else(|| Unpublished::new(buckets), Ok)
                 .map(Some)
-        })
+        });
+        resized.inspect_err(|_| _ = self.floor.compare_exchange(wanted, floor, Relaxed, Relaxed))
     }
 
     /// Shrinks to fit the entries and what the user has reserved.
@@ -207,6 +213,12 @@ impl<K, V> RawMap<K, V> {
                 .map(Unpublished::new)
                 .transpose()
         });
+    }
+
+    pub(crate) fn shrink_if_sparse(&self, hasher: &impl Fn(&K) -> u64) {
+        if is_sparse(self.len(), self.capacity()) {
+            self.shrink(hasher);
+        }
     }
 
     pub(crate) fn forget_reservation(&self) {

@@ -6,6 +6,7 @@ use std::ptr::NonNull;
 use hazptr_core::{Domain, HazardPointer, Retired, pool};
 
 use super::RawMap;
+use super::search::Frozen;
 use super::storage::Table;
 use super::word::{Entry, Slot, Stamp, Word};
 use crate::Ref;
@@ -100,7 +101,9 @@ impl<K: Send + 'static, V: Send + 'static> RawMap<K, V> {
                     hazard = self.help(table, index, hazard, hasher);
                 }
                 let Ok(found) =
-                    bucket.search(bucket.group.meta(), tag, &mut hazard, &is_key, || false)
+                    bucket.search(bucket.group.meta(), tag, &mut hazard, &is_key, |_| {
+                        Frozen::Moved
+                    })
                 else {
                     continue;
                 };
@@ -189,7 +192,7 @@ impl<'m, K: Send + 'static, V: Send + 'static> Spot<'m, K, V> {
         let Ok(vacancy) = table.choose(bucket, tag, &mut extended) else {
             return Err(draft);
         };
-        if !vacancy.check(bucket, tag, &mut self.hazard, &|key| key == draft.key()) {
+        if !vacancy.check(bucket, tag, &mut self.hazard, &|key| draft.key() == key) {
             return Err(draft);
         }
         if GUARD {
@@ -211,22 +214,24 @@ impl<'m, K: Send + 'static, V: Send + 'static> Spot<'m, K, V> {
 
     /// Unlinks the entry that was found, which the caller must then retire or free.
     #[inline(always)]
-    fn unlink(&self) -> Option<Word<K, V>> {
+    fn unlink(&self, may_shrink: bool) -> Option<Word<K, V>> {
         let ((slot, old), stamp) = (self.hit?, Stamp::fresh());
         // SAFETY: `table_hazard` protects the slot.
         if !unsafe { slot.as_ref() }.try_change(old, Word::spent(stamp)) {
             return None;
         }
         self.map.len.add(-1);
-        // SAFETY: `table_hazard` protects the table.
-        unsafe { self.map.after_remove(self.table, stamp) };
+        if may_shrink {
+            // SAFETY: `table_hazard` protects the table.
+            unsafe { self.map.after_remove(self.table, stamp) };
+        }
         Some(old)
     }
 
     /// Removes the entry that was found. Returns `None` if the spot has changed.
     #[inline(always)]
-    pub(crate) fn remove(self) -> Option<Ref<'m, K, V>> {
-        let old = self.unlink()?;
+    pub(crate) fn remove(self, may_shrink: bool) -> Option<Ref<'m, K, V>> {
+        let old = self.unlink(may_shrink)?;
         // SAFETY: our CAS unlinked `old`, which `hazard` protects.
         unsafe {
             self.map.retire(old);
@@ -236,7 +241,7 @@ impl<'m, K: Send + 'static, V: Send + 'static> Spot<'m, K, V> {
 
     /// As `remove`, but moves the entry out if no other hazard pointer names it.
     pub(crate) fn take(mut self) -> Option<Taken<(K, V), Ref<'m, K, V>>> {
-        let old = self.unlink()?;
+        let old = self.unlink(true)?;
         // Only we can retire it, so it is safe without protection until we do.
         self.hazard.reset();
         if !Domain::global().is_protected(old.entry()) {

@@ -178,8 +178,8 @@ impl<K, V> Slot<K, V> {
 
 /// A number that no other open word carries.
 ///
-/// With 32-bit pointers one returns after 2^28 stamps. To be fooled, an insert would have to stall
-/// for that long and then find the same number in the same slot.
+/// With 32-bit pointers the numbers repeat after 2^28. An insert is fooled only if its own slot is
+/// filled and gets that very number again while it runs. A key could then be present twice.
 #[derive(Clone, Copy)]
 pub(super) struct Stamp(usize);
 

@@ -138,6 +138,18 @@ fn an_entry_is_migrated_removed_and_reclaimed_under_an_operation() {
     }
 }
 
+/// A helper stalls between the halves of a split. The half that is `READY` loses an entry, whose
+/// frozen word has the tag that a read of the other half looks for.
+#[test]
+fn a_read_passes_over_entries_bound_for_the_other_half() {
+    let start: Start = (0, &[Insert(0x810, 1), Insert(0xc10, 2), Insert(0x830, 3)]);
+    check(
+        1,
+        start,
+        &[&[Insert(0x830, 9)], &[Remove(0x810), Get(0xc10)]],
+    );
+}
+
 #[test]
 fn a_read_finds_its_key_at_every_step_of_a_migration() {
     check(2, GROWING, &[&[Get(0x030)], &[Insert(0x030, 9)]]);
@@ -175,8 +187,8 @@ fn an_operation_sleeps_through_a_shrink_and_a_growth() {
         model_with(1, move || {
             let (map, mut plain) = prepare((ROOMY, &[Insert(0x010, 1), Insert(0x410, 2)]));
             let resize = || {
-                map.shrink_to_fit();
-                map.reserve(2);
+                in_one_step(|| map.shrink_to_fit());
+                in_one_step(|| map.reserve(2));
                 reclaim_in_one_step();
                 None
             };
@@ -185,6 +197,17 @@ fn an_operation_sleeps_through_a_shrink_and_a_growth() {
             assert_eq!(in_one_step(|| contents(map)), plain);
         });
     }
+}
+
+#[test]
+fn a_write_meets_every_step_of_a_shrink() {
+    model_with(1, || {
+        let (map, mut plain) = prepare((ROOMY, &[Insert(0x010, 1), Insert(0x410, 2)]));
+        let write = || in_one_step(|| assert_eq!(perform(&map, Remove(0x410)), Some(2)));
+        race([&|| map.shrink_to_fit(), &write]);
+        plain.remove(&0x410);
+        assert_eq!(in_one_step(|| contents(map)), plain);
+    });
 }
 
 #[test]
