@@ -145,10 +145,13 @@ impl ReclaimerBuilder {
         let thread = thread::Builder::new()
             .name("hazptr-reclaim".into())
             .spawn(move || {
-                // `unpark` in `join` pairs with `park_timeout`, so the flag is seen after a wake-up.
+                // `unpark` in `join` pairs with any `park`, so the flag is seen after a wake-up.
                 while !stopped.load(Relaxed) {
                     duty.pass();
-                    thread::park_timeout(self.interval);
+                    // A destructor that parked may have used the wake-up.
+                    if !stopped.load(Relaxed) {
+                        thread::park_timeout(self.interval);
+                    }
                 }
             })?;
         Ok(Reclaimer {

@@ -150,6 +150,22 @@ fn a_destructor_on_its_own_thread_can_stop_it() {
 }
 
 #[test]
+fn it_stops_although_a_destructor_has_used_up_the_wake_up() {
+    let (domain, (arrive, arrival)) = (domain(), mpsc::channel());
+    let _watchdog = Watchdog::start();
+    // A destructor that blocks on a channel parks like this.
+    let park = move || {
+        arrive.send(()).unwrap();
+        thread::park();
+    };
+    retire(&domain, on_drop(park));
+    let once = Reclaimer::builder().interval(Duration::MAX);
+    let reclaimer = once.spawn(domain).unwrap();
+    arrival.recv().unwrap();
+    reclaimer.stop().unwrap();
+}
+
+#[test]
 fn nonsense_settings_are_refused() {
     let builder = Reclaimer::builder;
     for nonsense in [builder().cap(0), builder().interval(Duration::ZERO)] {
