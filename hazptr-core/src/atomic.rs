@@ -1,12 +1,11 @@
 //! Hazard pointers without `unsafe`: a link that owns its object and knows its domain.
 
-use alloc::boxed::Box;
 use core::marker::PhantomData;
 use core::sync::atomic::Ordering::{AcqRel, Relaxed};
 use core::{fmt, ptr};
 
 use crate::sync::AtomicPtr;
-use crate::{Domain, HazardPointer};
+use crate::{Domain, HazardPointer, Retired, pool};
 
 /// A value that threads can read and replace, tied to one domain.
 ///
@@ -26,6 +25,7 @@ use crate::{Domain, HazardPointer};
 /// assert_eq!(seen, "old");
 /// ```
 pub struct Atomic<'domain, T> {
+    /// A node of the pool. Boxes of a zero-sized `T` share an address, so a reader would pin all.
     link: AtomicPtr<T>,
     domain: &'domain Domain,
     owns: PhantomData<*mut T>,
@@ -47,7 +47,7 @@ impl<'domain, T: Send + 'static> Atomic<'domain, T> {
     /// A cell in `domain`.
     pub fn new_in(value: T, domain: &'domain Domain) -> Self {
         Self {
-            link: AtomicPtr::new(Box::into_raw(Box::new(value))),
+            link: AtomicPtr::new(pool::alloc(value)),
             domain,
             owns: PhantomData,
         }
@@ -71,16 +71,17 @@ impl<'domain, T: Send + 'static> Atomic<'domain, T> {
     /// Replaces the value, and retires the old one. Lock-free.
     pub fn store(&self, value: T) {
         // AcqRel: pairs with `protect` in `load`, and with the swap that published the old value.
-        let old = self.link.swap(Box::into_raw(Box::new(value)), AcqRel);
-        // SAFETY: it is a box, the swap unlinked it, and `load` accepts only this domain.
-        unsafe { self.domain.retire(old) };
+        let old = self.link.swap(pool::alloc(value), AcqRel);
+        // SAFETY: 1: the swap unlinked it. 2: `load` accepts only this domain. 3: it is pooled, and
+        // `T` is `Send + 'static`.
+        unsafe { self.domain.retire_object(Retired::pooled(old)) };
     }
 }
 
 impl<T> Drop for Atomic<'_, T> {
     fn drop(&mut self) {
-        // SAFETY: it is a box, and references to it borrow the cell.
-        drop(unsafe { Box::from_raw(self.link.load(Relaxed)) });
+        // SAFETY: it is pooled and not retired, and references to it borrow the cell.
+        unsafe { pool::destroy(self.link.load(Relaxed)) };
     }
 }
 

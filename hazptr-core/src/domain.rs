@@ -114,6 +114,9 @@ impl Domain {
 
     /// Hands over a box, to be dropped once no hazard pointer protects it.
     ///
+    /// Boxes of a zero-sized type share an address, so one hazard pointer can keep any number of
+    /// them. Take such objects from the [`pool`] instead.
+    ///
     /// # Safety
     ///
     /// `ptr` comes from [`Box::into_raw`](alloc::boxed::Box::into_raw), and points 1 and 2 of

@@ -123,6 +123,21 @@ fn an_atomic_keeps_a_loaded_value_and_drops_its_own() {
 }
 
 #[test]
+fn a_reader_pins_one_value_of_an_atomic_even_if_it_has_no_size() {
+    let domain = quiet_domain();
+    let cell = Atomic::new_in((), &domain);
+    let mut hazard = HazardPointer::new_in(&domain);
+    cell.load(&mut hazard);
+    (0..10).for_each(|_| cell.store(()));
+    domain.reclaim();
+    assert_eq!(domain.stats().pending, 1);
+
+    hazard.reset();
+    domain.reclaim();
+    assert_eq!(domain.stats().pending, 0);
+}
+
+#[test]
 #[should_panic = "belongs to another domain"]
 fn a_private_atomic_refuses_a_global_hazard_pointer() {
     Atomic::new_in(0, &Domain::new()).load(&mut HazardPointer::new());
