@@ -247,6 +247,10 @@ impl List {
         self.retired().since(reclaimed)
     }
 
+    pub(crate) fn capacity(&self) -> usize {
+        self.chunks.len() * CHUNK
+    }
+
     /// Adds an object with no read-modify-write, and returns the new totals.
     ///
     /// # Safety
@@ -337,7 +341,7 @@ impl List {
             if let Some(found) = self.seek_from(from, take) {
                 return found;
             }
-            let len = self.chunks.len() * CHUNK;
+            let len = self.capacity();
             let cells = self.chunks.iter().flat_map(|chunk| &chunk.cells);
             from = 0;
             if 2 * cells.filter(|cell| cell.state() != FREE).count() >= len {

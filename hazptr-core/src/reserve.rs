@@ -83,6 +83,15 @@ impl Domain {
         }
     }
 
+    /// The most objects that `try_retire` can put in a list, which is more than was reserved.
+    pub(crate) fn reserved_room(&self) -> usize {
+        if self.reserved.load(Relaxed) == 0 {
+            return 0;
+        }
+        let [memory, objects] = &self.lists.0;
+        memory.capacity().max(objects.capacity())
+    }
+
     pub(crate) fn is_within_reservation(&self, list: &List) -> bool {
         let reserved = self.reserved.load(Relaxed) as u64;
         reserved > 0 && list.pending().objects <= reserved

@@ -193,7 +193,7 @@ impl Domain {
         #[cfg(feature = "background")]
         let batch = batch.saturating_mul(self.background.batches());
         let per_list = batch
-            .saturating_add(self.reserved.load(Relaxed))
+            .saturating_add(self.reserved_room())
             .saturating_add(peak_slots_in_use);
         let (scans, p99) = counters.scans();
         Stats {

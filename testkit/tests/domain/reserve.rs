@@ -159,3 +159,18 @@ fn a_scan_without_memory_is_still_exact() {
     doomed.assert_live(0);
     assert!(guards.iter().map(|guard| guard.get()).eq(0..200));
 }
+
+#[test]
+fn the_bound_covers_all_that_try_retire_accepts() {
+    let domain = Domain::new();
+    limit(&domain, |policy| policy.count = 10);
+    domain.reserve(0, 100).unwrap();
+    let objects =
+        (1..).map(|address| Retired::new(std::ptr::without_provenance_mut::<u8>(address), drop));
+    // SAFETY: nobody uses these addresses, and the deleter does nothing.
+    let results = objects.map(|object| unsafe { domain.try_retire(object) });
+    let accepted = results.take_while(Result::is_ok).count();
+    let stats = domain.stats();
+    assert_eq!(stats.pending, accepted);
+    assert!((100..=stats.bound).contains(&accepted), "{stats:?}");
+}
