@@ -116,9 +116,9 @@ fn advance(from: usize, to: usize) -> bool {
 
 /// Switches the process to [`BarrierMode::Fences`] for good, and returns the resulting mode.
 ///
-/// Call it before entering a sandbox that forbids `membarrier`. Before the first use of a hazard
-/// pointer it makes no system call, and none is ever made. Later it makes one last call, and
-/// returns [`BarrierMode::Refused`] if that fails. Starting the process with
+/// Call it before entering a sandbox that forbids `membarrier`. Before any container is created or
+/// any domain is used it makes no system call, and none is ever made. Later it makes one last call,
+/// and returns [`BarrierMode::Refused`] if that fails. Starting the process with
 /// `HAZPTR_FENCE_ONLY=1` has the same effect.
 ///
 /// ```

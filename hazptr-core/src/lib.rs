@@ -32,6 +32,13 @@
 //! | watch and tune a process | [`Stats`], [`Policy`], [`use_fences`], `Reclaimer` |
 //! | work in a signal handler | [`Domain::reserve`] |
 //!
+//! # A thread's first use
+//!
+//! It registers the thread, which is not lock-free: std installs a thread-local destructor, and
+//! glibc takes the dynamic loader's lock to do so. The first thread also registers the process with
+//! the kernel's barrier, which can take milliseconds. A thread that must never wait can take and
+//! drop a [`HazardPointer`] when it starts.
+//!
 //! # Features
 //!
 //! - `std` (default): thread-local slots and lists, the node pool, the asymmetric barrier and the

@@ -38,8 +38,9 @@
 //! # Progress
 //!
 //! Reads are wait-free and writes are lock-free, apart from the allocator, the kernel's barrier and
-//! your own code. A read that needs a new slot is only lock-free: that is a thread's first, and one
-//! that a thread makes while it holds eight guards. [`Reader::load`] never needs one.
+//! your own code. A thread's first operation registers it, which may take a lock in the C library.
+//! A read by a thread that holds eight guards needs a new slot, and is only lock-free.
+//! [`Reader::load`] does neither.
 //!
 //! # Features
 //!
