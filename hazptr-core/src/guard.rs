@@ -1,6 +1,8 @@
 //! A reference that owns its hazard pointer.
 
+use core::cmp::Ordering;
 use core::fmt;
+use core::hash::{Hash, Hasher};
 use core::marker::PhantomData;
 use core::ops::Deref;
 use core::ptr::NonNull;
@@ -10,7 +12,20 @@ use crate::HazardPointer;
 /// A shared reference to a protected object.
 ///
 /// It keeps that one object from being reclaimed, and blocks nobody. Hold any number of guards,
-/// for any time, on any thread.
+/// for any time, on any thread. Guards compare, hash and print as their targets do.
+///
+/// ```
+/// # use hazptr_core::{Guard, HazardPointer};
+/// # fn guard(value: &'static u32) -> Guard<'static, u32> {
+/// #     // SAFETY: a static is never reclaimed.
+/// #     unsafe { Guard::new(HazardPointer::new(), value) }
+/// # }
+/// let mut guards = [guard(&2), guard(&1)];
+/// guards.sort();
+/// assert_eq!(format!("{guards:?}"), "[1, 2]");
+/// assert!(guards[0] < guards[1] && guards[0] == guard(&1));
+/// assert!(std::collections::HashSet::from(guards).contains(&guard(&2)));
+/// ```
 #[must_use = "the value is protected only while the guard lives"]
 pub struct Guard<'a, T: ?Sized> {
     target: NonNull<T>,
@@ -83,9 +98,29 @@ impl<T: ?Sized> Deref for Guard<'_, T> {
     }
 }
 
-impl<T: ?Sized> AsRef<T> for Guard<'_, T> {
-    fn as_ref(&self) -> &T {
-        self
+impl<T: ?Sized + PartialEq> PartialEq for Guard<'_, T> {
+    fn eq(&self, other: &Self) -> bool {
+        T::eq(self, other)
+    }
+}
+
+impl<T: ?Sized + Eq> Eq for Guard<'_, T> {}
+
+impl<T: ?Sized + PartialOrd> PartialOrd for Guard<'_, T> {
+    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
+        T::partial_cmp(self, other)
+    }
+}
+
+impl<T: ?Sized + Ord> Ord for Guard<'_, T> {
+    fn cmp(&self, other: &Self) -> Ordering {
+        T::cmp(self, other)
+    }
+}
+
+impl<T: ?Sized + Hash> Hash for Guard<'_, T> {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        T::hash(self, state);
     }
 }
 

@@ -24,12 +24,6 @@ impl<T: fmt::Debug> fmt::Debug for WrrmCell<T> {
     }
 }
 
-impl<T> AsRef<T> for Replaced<'_, T> {
-    fn as_ref(&self) -> &T {
-        self
-    }
-}
-
 impl<T: fmt::Debug> fmt::Debug for Replaced<'_, T> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         T::fmt(self, f)
@@ -54,6 +48,21 @@ impl<K: Clone, V: Clone, S: Clone> Clone for WrrmMap<K, V, S> {
         Self::from(self.snapshot().clone())
     }
 }
+
+/// Compares one snapshot of each map.
+///
+/// ```
+/// # use hazptr_wrrm_map::WrrmMap;
+/// assert_eq!(WrrmMap::from([(1, 'a')]), WrrmMap::from([(1, 'a')]));
+/// assert_ne!(WrrmMap::from([(1, 'a')]), WrrmMap::from([(1, 'b')]));
+/// ```
+impl<K: Eq + Hash, V: PartialEq, S: BuildHasher> PartialEq for WrrmMap<K, V, S> {
+    fn eq(&self, other: &Self) -> bool {
+        self.snapshot() == other.snapshot()
+    }
+}
+
+impl<K: Eq + Hash, V: Eq, S: BuildHasher> Eq for WrrmMap<K, V, S> {}
 
 impl<K: fmt::Debug, V: fmt::Debug, S> fmt::Debug for WrrmMap<K, V, S> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
