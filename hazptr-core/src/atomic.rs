@@ -36,15 +36,17 @@ unsafe impl<T: Send> Send for Atomic<'_, T> {}
 // SAFETY: threads that share the cell share its values, and drop each other's.
 unsafe impl<T: Send + Sync> Sync for Atomic<'_, T> {}
 
-impl<T: Send + 'static> Atomic<'static, T> {
+impl<T> Atomic<'static, T> {
     /// A cell in the global domain.
+    #[must_use]
     pub fn new(value: T) -> Self {
         Self::new_in(value, Domain::global())
     }
 }
 
-impl<'domain, T: Send + 'static> Atomic<'domain, T> {
+impl<'domain, T> Atomic<'domain, T> {
     /// A cell in `domain`.
+    #[must_use]
     pub fn new_in(value: T, domain: &'domain Domain) -> Self {
         Self {
             link: AtomicPtr::new(pool::alloc(value)),
@@ -58,6 +60,7 @@ impl<'domain, T: Send + 'static> Atomic<'domain, T> {
     /// # Panics
     ///
     /// If `hazard` belongs to another domain.
+    #[must_use]
     pub fn load<'a>(&'a self, hazard: &'a mut HazardPointer<'_>) -> &'a T {
         assert!(
             ptr::eq(hazard.domain(), self.domain),
@@ -69,7 +72,10 @@ impl<'domain, T: Send + 'static> Atomic<'domain, T> {
     }
 
     /// Replaces the value, and retires the old one. Lock-free.
-    pub fn store(&self, value: T) {
+    pub fn store(&self, value: T)
+    where
+        T: Send + 'static,
+    {
         // AcqRel: pairs with `protect` in `load`, and with the swap that published the old value.
         let old = self.link.swap(pool::alloc(value), AcqRel);
         // SAFETY: 1: the swap unlinked it. 2: `load` accepts only this domain. 3: it is pooled, and
@@ -85,7 +91,7 @@ impl<T> Drop for Atomic<'_, T> {
     }
 }
 
-impl<T: Send + fmt::Debug + 'static> fmt::Debug for Atomic<'_, T> {
+impl<T: fmt::Debug> fmt::Debug for Atomic<'_, T> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_tuple("Atomic")
             .field(self.load(&mut HazardPointer::new_in(self.domain)))

@@ -140,13 +140,13 @@ fn a_reader_pins_one_value_of_an_atomic_even_if_it_has_no_size() {
 #[test]
 #[should_panic = "belongs to another domain"]
 fn a_private_atomic_refuses_a_global_hazard_pointer() {
-    Atomic::new_in(0, &Domain::new()).load(&mut HazardPointer::new());
+    _ = Atomic::new_in(0, &Domain::new()).load(&mut HazardPointer::new());
 }
 
 #[test]
 #[should_panic = "belongs to another domain"]
 fn a_global_atomic_refuses_a_private_hazard_pointer() {
-    Atomic::new(0).load(&mut HazardPointer::new_in(&Domain::new()));
+    _ = Atomic::new(0).load(&mut HazardPointer::new_in(&Domain::new()));
 }
 
 #[test]
@@ -155,5 +155,5 @@ fn an_atomic_refuses_a_hazard_pointer_that_was_swapped_for_a_strangers() {
     let (ours, theirs) = (Domain::new(), Domain::new());
     let mut hazard = HazardPointer::new_in(&ours);
     hazard.swap(&mut HazardPointer::new_in(&theirs));
-    Atomic::new_in(0, &ours).load(&mut hazard);
+    _ = Atomic::new_in(0, &ours).load(&mut hazard);
 }
