@@ -43,6 +43,8 @@ impl<'a, K, V> Ref<'a, K, V> {
     }
 }
 
+// For `hazptr-hash-map` alone. It is not API, so that an entry need not stay a tuple.
+#[doc(hidden)]
 impl<'a, K, V> From<Guard<'a, (K, V)>> for Ref<'a, K, V> {
     #[inline]
     fn from(guard: Guard<'a, (K, V)>) -> Self {

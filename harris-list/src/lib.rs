@@ -40,7 +40,9 @@ pub mod set;
 pub use entry::{OccupiedError, Ref};
 pub use equivalent::Comparable;
 pub use hazptr_core::Guard;
+#[doc(inline)]
 pub use map::ListMap;
+#[doc(inline)]
 pub use set::ListSet;
 
 #[cfg(doctest)]

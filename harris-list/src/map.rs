@@ -278,6 +278,8 @@ impl<K: Ord + Send + 'static, V: Send + 'static> ListMap<K, V> {
     ///
     /// The error holds the entry that is in the map, and gives `key` and `value` back.
     ///
+    /// # Examples
+    ///
     /// ```
     /// # use hazptr_harris_list::ListMap;
     /// let map = ListMap::new();

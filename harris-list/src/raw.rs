@@ -2,7 +2,7 @@
 //! 2001, in the form that Maged Michael made safe for hazard pointers in "High Performance Dynamic
 //! Lock-Free Hash Tables and List-Based Sets", 2002.
 //!
-//! It serves `ListMap` and `hazptr-hash-map` alone, and may change in any release.
+//! It is not API: it serves `ListMap` and `hazptr-hash-map` alone, and may change in any release.
 //!
 //! ```text
 //!              head --> a --> b --> c --> end

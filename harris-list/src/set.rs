@@ -279,9 +279,14 @@ impl<'a, T: Ord> IntoIterator for &'a ListSet<T> {
 }
 
 /// The elements of a [`ListSet`], from [`ListSet::iter`].
-#[derive(Debug)]
 #[must_use = "iterators are lazy"]
 pub struct Iter<'a, T>(map::Keys<'a, T, ()>);
+
+impl<T> fmt::Debug for Iter<'_, T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Iter").finish_non_exhaustive()
+    }
+}
 
 impl<'a, T: Ord> Iterator for Iter<'a, T> {
     type Item = Guard<'a, T>;
@@ -294,9 +299,14 @@ impl<'a, T: Ord> Iterator for Iter<'a, T> {
 impl<T: Ord> FusedIterator for Iter<'_, T> {}
 
 /// The elements of a [`ListSet`] within bounds, from [`ListSet::range`].
-#[derive(Debug)]
 #[must_use = "iterators are lazy"]
 pub struct Range<'a, T, Q: ?Sized, R>(map::Range<'a, T, (), Q, R>);
+
+impl<T, Q: ?Sized, R> fmt::Debug for Range<'_, T, Q, R> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Range").finish_non_exhaustive()
+    }
+}
 
 impl<'a, T: Ord, Q: ?Sized + Comparable<T>, R: RangeBounds<Q>> Iterator for Range<'a, T, Q, R> {
     type Item = Guard<'a, T>;
@@ -309,9 +319,14 @@ impl<'a, T: Ord, Q: ?Sized + Comparable<T>, R: RangeBounds<Q>> Iterator for Rang
 impl<T: Ord, Q: ?Sized + Comparable<T>, R: RangeBounds<Q>> FusedIterator for Range<'_, T, Q, R> {}
 
 /// The owned elements of a [`ListSet`], in ascending order.
-#[derive(Debug)]
 #[must_use = "iterators are lazy"]
 pub struct IntoIter<T>(map::IntoIter<T, ()>);
+
+impl<T> fmt::Debug for IntoIter<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("IntoIter").finish_non_exhaustive()
+    }
+}
 
 impl<T> Iterator for IntoIter<T> {
     type Item = T;

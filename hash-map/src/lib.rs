@@ -26,6 +26,7 @@
 
 // The textbook map.
 pub mod split_ordered;
+#[doc(inline)]
 pub use split_ordered::SplitOrderedMap;
 
 // The tuned map and its set.
@@ -41,7 +42,9 @@ mod serde;
 
 pub use equivalent::Equivalent;
 pub use hazptr_harris_list::{Guard, OccupiedError, Ref};
+#[doc(inline)]
 pub use map::{Computed, HashMap, Operation, Taken};
+#[doc(inline)]
 pub use set::HashSet;
 pub use table::TryReserveError;
 

@@ -10,6 +10,7 @@
 //!
 //! If a key comes more than once in a parallel extend or collect, any one of its values may stay.
 
+use std::fmt;
 use std::hash::{BuildHasher, Hash, RandomState};
 
 use rayon::iter::plumbing::UnindexedConsumer;
@@ -22,9 +23,14 @@ use crate::{Guard, HashMap, HashSet, Ref};
 const GRAIN: u64 = 32;
 
 /// A parallel iterator over a shared map, with the guarantees of [`HashMap::iter`].
-#[derive(Debug)]
 #[must_use = "iterators are lazy"]
-pub struct MapIter<'a, K: Hash + Eq, V, S: BuildHasher = RandomState>(&'a HashMap<K, V, S>);
+pub struct MapIter<'a, K, V, S = RandomState>(&'a HashMap<K, V, S>);
+
+impl<K, V, S> fmt::Debug for MapIter<'_, K, V, S> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("MapIter").finish_non_exhaustive()
+    }
+}
 
 impl<'a, K, V, S> ParallelIterator for MapIter<'a, K, V, S>
 where
@@ -59,9 +65,14 @@ where
 }
 
 /// A parallel iterator over a shared set, with the guarantees of [`HashSet::iter`].
-#[derive(Debug)]
 #[must_use = "iterators are lazy"]
-pub struct SetIter<'a, T: Hash + Eq, S: BuildHasher = RandomState>(MapIter<'a, T, (), S>);
+pub struct SetIter<'a, T, S = RandomState>(MapIter<'a, T, (), S>);
+
+impl<T, S> fmt::Debug for SetIter<'_, T, S> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("SetIter").finish_non_exhaustive()
+    }
+}
 
 impl<'a, T: Hash + Eq + Send + Sync, S: BuildHasher + Sync> ParallelIterator for SetIter<'a, T, S> {
     type Item = Guard<'a, T>;
@@ -73,9 +84,14 @@ impl<'a, T: Hash + Eq + Send + Sync, S: BuildHasher + Sync> ParallelIterator for
 
 /// A parallel iterator over a map or a set that is owned or borrowed mutably. One thread gathers
 /// the items first.
-#[derive(Debug)]
 #[must_use = "iterators are lazy"]
 pub struct IntoIter<T>(Vec<T>);
+
+impl<T> fmt::Debug for IntoIter<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("IntoIter").finish_non_exhaustive()
+    }
+}
 
 impl<T: Send> ParallelIterator for IntoIter<T> {
     type Item = T;

@@ -58,6 +58,7 @@ impl<T, S> HashSet<T, S> {
     }
 
     /// The set's hasher.
+    #[must_use]
     pub fn hasher(&self) -> &S {
         self.map.hasher()
     }
@@ -153,6 +154,8 @@ impl<T: Hash + Eq, S: BuildHasher> HashSet<T, S> {
     ///
     /// If the capacity overflows or the allocator refuses.
     ///
+    /// # Examples
+    ///
     /// ```
     /// assert!(hazptr_hash_map::HashSet::from([1]).try_reserve(usize::MAX).is_err());
     /// ```
@@ -200,6 +203,7 @@ impl<T: Hash + Eq + Send + 'static, S: BuildHasher> HashSet<T, S> {
     /// let set = hazptr_hash_map::HashSet::from([String::from("a")]);
     /// assert_eq!(set.take("a").unwrap().owned().unwrap(), "a");
     /// ```
+    #[must_use = "`remove` is cheaper if you do not need the element"]
     pub fn take<Q: Hash + Equivalent<T> + ?Sized>(
         &self,
         value: &Q,
@@ -235,9 +239,14 @@ impl<T: Hash + Eq + Send + 'static, S: BuildHasher> HashSet<T, S> {
 }
 
 /// The iterator of [`HashSet::iter`].
-#[derive(Debug)]
 #[must_use = "iterators are lazy"]
 pub struct Iter<'a, T, S = RandomState>(map::Keys<'a, T, (), S>);
+
+impl<T, S> fmt::Debug for Iter<'_, T, S> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Iter").finish_non_exhaustive()
+    }
+}
 
 impl<'a, T: Hash + Eq, S: BuildHasher> Iterator for Iter<'a, T, S> {
     type Item = Guard<'a, T>;
@@ -248,8 +257,13 @@ impl<'a, T: Hash + Eq, S: BuildHasher> Iterator for Iter<'a, T, S> {
 }
 
 /// The owning iterator of a [`HashSet`], and that of [`HashSet::drain`].
-#[derive(Debug)]
 pub struct IntoIter<T>(map::IntoIter<T, ()>);
+
+impl<T> fmt::Debug for IntoIter<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("IntoIter").finish_non_exhaustive()
+    }
+}
 
 impl<T> Iterator for IntoIter<T> {
     type Item = T;

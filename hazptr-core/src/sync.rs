@@ -1,6 +1,6 @@
 //! One shim over `core` and loom, so that algorithms carry no `cfg`s.
 //!
-//! It serves the hazptr crates alone and may change in any release.
+//! It is not API: it serves the hazptr crates alone, and may change in any release.
 //!
 //! | Build | Atomics |
 //! |---|---|

@@ -65,7 +65,7 @@ crate::traits::queue_traits!(Queue, push_mut);
 
 impl<T> Queue<T> {
     const_fn! {
-        /// An empty queue.
+        /// An empty queue. It allocates nothing.
         #[must_use]
         pub const fn new() -> Self {
             Self {
@@ -271,7 +271,7 @@ impl<T> Queue<T> {
         let _ = self.tail.compare_exchange(from, to, SeqCst, Acquire);
     }
 
-    /// As [`push`](Self::push), but faster, as no other thread can interfere.
+    /// As [`push`](Self::push), but faster, as no other thread can interfere. Lock-free.
     ///
     /// ```
     /// # use hazptr_ms_queue::Queue;
@@ -289,7 +289,7 @@ impl<T> Queue<T> {
         }
     }
 
-    /// As [`pop`](Self::pop), but faster, as no other thread can interfere.
+    /// As [`pop`](Self::pop), but faster, as no other thread can interfere. Lock-free.
     ///
     /// ```
     /// # use hazptr_ms_queue::Queue;

@@ -81,6 +81,7 @@ macro_rules! queue_traits {
         }
 
         #[doc = concat!("The values of an owned [`", stringify!($queue), "`], oldest first.")]
+        #[must_use = "iterators are lazy"]
         pub struct IntoIter<T> {
             queue: $queue<T>,
         }

@@ -55,7 +55,7 @@ pub(crate) struct Node<T> {
 
 impl<T> Stack<T> {
     const_fn! {
-        /// An empty stack.
+        /// An empty stack. It allocates nothing.
         #[must_use]
         pub const fn new() -> Self {
             Self {

@@ -72,6 +72,8 @@ impl<K, V> HashMap<K, V> {
     ///
     /// If the capacity overflows.
     ///
+    /// # Examples
+    ///
     /// ```
     /// # use hazptr_hash_map::HashMap;
     /// assert!(HashMap::<u32, u32>::with_capacity(100).capacity() >= 100);
@@ -105,6 +107,14 @@ impl<K, V, S> HashMap<K, V, S> {
     /// # Panics
     ///
     /// If the capacity overflows.
+    ///
+    /// # Examples
+    ///
+    /// ```
+    /// # use hazptr_hash_map::HashMap;
+    /// let map = HashMap::with_capacity_and_hasher(100, std::hash::RandomState::new());
+    /// assert!(map.insert(1, 'a').is_none());
+    /// ```
     #[must_use]
     pub fn with_capacity_and_hasher(capacity: usize, hasher: S) -> Self {
         let map = Self::with_hasher(hasher);
@@ -116,6 +126,7 @@ impl<K, V, S> HashMap<K, V, S> {
     }
 
     /// The map's hasher.
+    #[must_use]
     pub fn hasher(&self) -> &S {
         &self.hasher
     }
@@ -154,7 +165,8 @@ impl<K, V, S> HashMap<K, V, S> {
         self.raw.capacity().max(self.len())
     }
 
-    /// Visits every entry, with a mutable reference to its value.
+    /// Visits every entry, with a mutable reference to its value. It waits for nobody, as the map
+    /// is not shared.
     ///
     /// ```
     /// # use hazptr_hash_map::HashMap;
@@ -167,7 +179,7 @@ impl<K, V, S> HashMap<K, V, S> {
     }
 
     /// Takes all entries out, and the table and any reservation with them. Those that the
-    /// iterator does not yield are dropped with it.
+    /// iterator does not yield are dropped with it. It waits for nobody, as the map is not shared.
     ///
     /// ```
     /// # use hazptr_hash_map::HashMap;
@@ -214,7 +226,8 @@ impl<K: Hash + Eq, V, S: BuildHasher> HashMap<K, V, S> {
         self.get(key).is_some()
     }
 
-    /// The value for `key`, to change in place. On a shared map use [`update`](Self::update).
+    /// The value for `key`, to change in place. It waits for nobody, as the map is not shared.
+    /// On a shared map use [`update`](Self::update).
     ///
     /// ```
     /// # use hazptr_hash_map::HashMap;
@@ -252,7 +265,7 @@ impl<K: Hash + Eq, V, S: BuildHasher> HashMap<K, V, S> {
         }
     }
 
-    /// As [`iter`](Self::iter), for the keys.
+    /// As [`iter`](Self::iter), for the keys. Lock-free.
     ///
     /// ```
     /// # use hazptr_hash_map::HashMap;
@@ -263,7 +276,7 @@ impl<K: Hash + Eq, V, S: BuildHasher> HashMap<K, V, S> {
         Keys(self.iter())
     }
 
-    /// As [`iter`](Self::iter), for the values.
+    /// As [`iter`](Self::iter), for the values. Lock-free.
     ///
     /// ```
     /// # use hazptr_hash_map::HashMap;
@@ -282,6 +295,8 @@ impl<K: Hash + Eq, V, S: BuildHasher> HashMap<K, V, S> {
     ///
     /// If the capacity overflows.
     ///
+    /// # Examples
+    ///
     /// ```
     /// # use hazptr_hash_map::HashMap;
     /// let map = HashMap::from([(1, 'a')]);
@@ -293,11 +308,13 @@ impl<K: Hash + Eq, V, S: BuildHasher> HashMap<K, V, S> {
             .unwrap_or_else(TryReserveError::raise)
     }
 
-    /// As [`reserve`](Self::reserve).
+    /// As [`reserve`](Self::reserve), but reports a failure. Lock-free.
     ///
     /// # Errors
     ///
     /// If the capacity overflows or the allocator refuses. The entries stay as they are.
+    ///
+    /// # Examples
     ///
     /// ```
     /// # use hazptr_hash_map::HashMap;

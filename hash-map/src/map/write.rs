@@ -49,6 +49,8 @@ where
     ///
     /// Returns the current entry, and gives the key and the value back.
     ///
+    /// # Examples
+    ///
     /// ```
     /// # use hazptr_hash_map::HashMap;
     /// let map = HashMap::from([(1, 'a')]);
@@ -245,8 +247,8 @@ where
         self.remove_if(key, |_, _| true)
     }
 
-    /// Removes the entry for `key` if `should_remove` accepts it, and returns it. Lock-free and
-    /// atomic: `should_remove` runs again if a write or a resize comes between.
+    /// Removes the entry for `key` if `condition` accepts it, and returns it. Lock-free and
+    /// atomic: `condition` runs again if a write or a resize comes between.
     ///
     /// ```
     /// # use hazptr_hash_map::HashMap;
@@ -258,26 +260,25 @@ where
     pub fn remove_if<Q>(
         &self,
         key: &Q,
-        should_remove: impl FnMut(&K, &V) -> bool,
+        condition: impl FnMut(&K, &V) -> bool,
     ) -> Option<Ref<'_, K, V>>
     where
         Q: Hash + Equivalent<K> + ?Sized,
     {
-        self.remove_where(key, should_remove, true)
+        self.remove_where(key, condition, true)
     }
 
     #[inline(always)]
     fn remove_where<Q: Hash + Equivalent<K> + ?Sized>(
         &self,
         key: &Q,
-        mut should_remove: impl FnMut(&K, &V) -> bool,
+        mut condition: impl FnMut(&K, &V) -> bool,
         may_shrink: bool,
     ) -> Option<Ref<'_, K, V>> {
         let hash = self.hasher.hash_one(key);
         loop {
             let spot = self.spot(hash, key);
-            spot.pair()
-                .filter(|(key, value)| should_remove(key, value))?;
+            spot.pair().filter(|(key, value)| condition(key, value))?;
             if let Some(old) = spot.remove(may_shrink) {
                 return Some(old);
             }
@@ -300,6 +301,7 @@ where
     /// let _reader = map.get(&2);
     /// assert!(matches!(map.take(&2), Some(Taken::Shared(_))));
     /// ```
+    #[must_use = "`remove` is cheaper if you do not need the entry"]
     pub fn take<Q: Hash + Equivalent<K> + ?Sized>(
         &self,
         key: &Q,

@@ -83,6 +83,8 @@ impl<K, V> SplitOrderedMap<K, V> {
     ///
     /// If the buckets would take more than `isize::MAX` bytes.
     ///
+    /// # Examples
+    ///
     /// ```
     /// # use hazptr_hash_map::SplitOrderedMap;
     /// let map = SplitOrderedMap::<u32, String>::with_capacity(1000);
@@ -117,6 +119,8 @@ impl<K, V, S> SplitOrderedMap<K, V, S> {
     /// # Panics
     ///
     /// If the buckets would take more than `isize::MAX` bytes.
+    ///
+    /// # Examples
     ///
     /// ```
     /// # use hazptr_hash_map::SplitOrderedMap;
@@ -306,6 +310,8 @@ impl<K: Hash + Eq + Send + 'static, V: Send + 'static, S: BuildHasher> SplitOrde
     /// # Errors
     ///
     /// The error holds the entry that is in the map, and gives `key` and `value` back.
+    ///
+    /// # Examples
     ///
     /// ```
     /// # use hazptr_hash_map::SplitOrderedMap;
