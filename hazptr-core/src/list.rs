@@ -2,29 +2,21 @@
 //!
 //! Objects wait in cells that never move. So any thread can sweep any list at any time, and a
 //! thread that is idle, gone or stuck in a destructor keeps no garbage to itself.
-//!
-//! ```text
-//!         fill                claim             deleter returns
-//! FREE ---------> RETIRED ------------> RUNNING ---------------> FREE
-//! ```
-//!
-//! A cell's state carries the object's **stamp**, its number in the list. A scan reads the list's
-//! count before its barrier and sweeps only lower stamps. The stamp also keeps a claim from
-//! hitting a later tenant of the cell.
-//!
-//! Objects with destructors are claimed one at a time, so that a destructor which blocks holds up
-//! nothing else. Bare memory is claimed a chunk at a time, which saves a CAS per object. Other
-//! sweeps pass over a claimed chunk.
+
+mod cell;
+mod sweep;
 
 use core::ops::Index;
 use core::ptr;
 use core::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
-use crate::arena::{Arena, Memory, NoMemory, Occupancy};
+use crate::arena::{Arena, Memory, NoMemory};
 use crate::pace::Pace;
-use crate::retired::Deleter;
-use crate::sync::{AtomicPtr, AtomicU64, Backoff, LOOM, UnsafeCell, const_fn, unordered};
+use crate::sync::{AtomicU64, const_fn, unordered};
 use crate::{Retired, os};
+use cell::{CHUNK, Cell, Chunk, FILLING, FREE};
+pub(crate) use cell::{NO_COHORT, Wait};
+pub(crate) use sweep::Doomed;
 
 /// What reclaiming an object runs. The kinds are kept apart, so that retiring bare memory, as a
 /// stack's `pop` does, never runs the user's code.
@@ -32,147 +24,6 @@ use crate::{Retired, os};
 pub(crate) enum Kind {
     Memory,
     Destructor,
-}
-
-// A state is `stamp << 8 | forks << 2 | phase`, where only a claim sets `forks`.
-const FREE: u64 = 0;
-/// A shared list's cell that one thread has taken to fill.
-const FILLING: u64 = 1;
-const RETIRED: u64 = 2;
-const RUNNING: u64 = 3;
-const PHASE: u64 = 3;
-const STAMP_SHIFT: u32 = 8;
-const BELOW_STAMP: u64 = (1 << STAMP_SHIFT) - 1;
-
-/// The low bits of a claim made in this process.
-fn claim_bits() -> u64 {
-    (os::forks() << 2 | RUNNING) & BELOW_STAMP
-}
-
-/// The cohort of an object that has none.
-pub(crate) const NO_COHORT: u64 = 0;
-
-struct Cell {
-    state: AtomicU64,
-    // Sweeps read these two before they claim the cell.
-    ptr: AtomicPtr<()>,
-    cohort: AtomicU64,
-    /// The deleter and the size, for the filler and then the claimant.
-    rest: UnsafeCell<(Deleter, usize)>,
-}
-
-// SAFETY: `state` gives `rest` to one thread at a time.
-unsafe impl Sync for Cell {}
-
-impl Cell {
-    #[inline]
-    fn state(&self) -> u64 {
-        // Acquire: pairs with the last stores in `fill` and in `Running::drop`.
-        self.state.load(Acquire)
-    }
-
-    /// # Safety
-    ///
-    /// The cell is free, and no other thread can fill it.
-    #[inline]
-    unsafe fn fill(&self, object: &Retired, cohort: u64, stamp: u64) {
-        // Release: pairs with `Doomed::includes`. A sweep that sees the new tenant's fields knows
-        // that the last tenant's deleter has returned.
-        self.ptr.store(object.ptr, Release);
-        self.cohort.store(cohort, Release);
-        // SAFETY: sweeps read `rest` only while the cell is not free.
-        self.rest
-            .with_mut(|rest| unsafe { *rest = (object.deleter, object.bytes) });
-        // Release: pairs with `state`.
-        self.state.store(stamp << STAMP_SHIFT | RETIRED, Release);
-    }
-}
-
-/// Larger chunks cost fewer claims, and hold more garbage behind a stalled sweep.
-const CHUNK: usize = if LOOM { 2 } else { 64 };
-
-struct Chunk {
-    occupancy: Occupancy,
-    /// `FREE`, or the `claim_bits` of the thread that sweeps this chunk of bare memory.
-    claim: AtomicU64,
-    cells: [Cell; CHUNK],
-}
-
-impl Chunk {
-    fn new() -> Self {
-        let cell = |_| Cell {
-            state: AtomicU64::new(FREE),
-            ptr: AtomicPtr::new(ptr::null_mut()),
-            cohort: AtomicU64::new(NO_COHORT),
-            rest: UnsafeCell::new((drop, 0)),
-        };
-        Self {
-            occupancy: Occupancy::new(),
-            claim: AtomicU64::new(FREE),
-            cells: core::array::from_fn(cell),
-        }
-    }
-
-    fn try_claim(&self, wait: Wait) -> bool {
-        // Acquire: pairs with the store that ends a claim in `sweep`.
-        while let Err(claim) = self
-            .claim
-            .compare_exchange(FREE, claim_bits(), Acquire, Relaxed)
-        {
-            if !wait.for_change(&self.claim, claim) {
-                return false;
-            }
-        }
-        true
-    }
-}
-
-/// Whether a sweep waits for objects that another thread is reclaiming.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Wait {
-    No,
-    #[cfg_attr(not(feature = "std"), allow(dead_code))]
-    Yes,
-}
-
-impl Wait {
-    /// Waits, if allowed, until `word` no longer holds `claim`. Tells whether it did.
-    fn for_change(self, word: &AtomicU64, claim: u64) -> bool {
-        if self == Self::No || claim & BELOW_STAMP != claim_bits() {
-            return false;
-        }
-        let backoff = Backoff::new();
-        // Acquire: pairs with the store that ends the claim.
-        while word.load(Acquire) == claim {
-            backoff.snooze();
-            #[cfg(feature = "std")]
-            if backoff.is_completed() {
-                std::thread::sleep(core::time::Duration::from_micros(50));
-            }
-        }
-        true
-    }
-}
-
-/// The objects that a sweep reclaims.
-#[derive(Clone, Copy)]
-pub(crate) enum Doomed<F> {
-    /// Those with a lower stamp, except where the function says that a slot names them.
-    Before(u64, F),
-    Cohort(u64),
-}
-
-impl<F: Fn(*mut ()) -> bool> Doomed<F> {
-    #[inline(always)]
-    fn includes(&self, cell: &Cell, state: u64) -> bool {
-        // Acquire: pairs with `fill`. If these are a later tenant's fields, the claim fails.
-        match self {
-            Self::Before(limit, is_named) => {
-                state >> STAMP_SHIFT < *limit && !is_named(cell.ptr.load(Acquire))
-            }
-            Self::Cohort(cohort) => cell.cohort.load(Acquire) == *cohort,
-        }
-    }
 }
 
 /// Objects and their known bytes.
@@ -376,179 +227,12 @@ impl List {
             .grow_to_hold((len - 1) / CHUNK, memory, Chunk::new)
     }
 
-    /// Reclaims the doomed objects, and returns their number.
-    ///
-    /// # Safety
-    ///
-    /// No thread can use a doomed object any more.
-    pub(crate) unsafe fn sweep(
-        &self,
-        doomed: &Doomed<impl Fn(*mut ()) -> bool>,
-        wait: Wait,
-    ) -> u64 {
-        let mut total = 0;
-        for chunk in self.chunks.iter() {
-            let Some(version) = chunk.occupancy.maybe_occupied() else {
-                continue;
-            };
-            // SAFETY: the caller's contract is the same.
-            let (reclaimed, emptied) = unsafe {
-                match self.kind {
-                    Kind::Memory => self.sweep_memory(chunk, doomed, wait),
-                    Kind::Destructor => self.sweep_objects(chunk, doomed, wait),
-                }
-            };
-            total += reclaimed;
-            if emptied {
-                chunk.occupancy.found_empty(version);
-            }
-        }
-        total
-    }
-
-    /// Sweeps a chunk of objects with destructors. Returns how many it reclaimed, and whether that
-    /// left none.
-    ///
-    /// # Safety
-    ///
-    /// As for `sweep`.
-    unsafe fn sweep_objects(
-        &self,
-        chunk: &Chunk,
-        doomed: &Doomed<impl Fn(*mut ()) -> bool>,
-        wait: Wait,
-    ) -> (u64, bool) {
-        let (mut tally, mut emptied) = (
-            Tally {
-                list: self,
-                amount: Amount::default(),
-            },
-            true,
-        );
-        for cell in &chunk.cells {
-            let state = cell.state();
-            if state == FREE {
-                continue;
-            }
-            if state != FILLING && doomed.includes(cell, state) && claim(cell, state, wait) {
-                // SAFETY: the claim made the object ours, and the caller vouches for the rest.
-                unsafe { Running(cell).reclaim(&mut tally.amount) };
-            } else {
-                emptied = false;
-            }
-        }
-        (tally.amount.objects, emptied)
-    }
-
-    /// As `sweep_objects`, for bare memory, whose deleters cannot panic.
-    ///
-    /// # Safety
-    ///
-    /// As for `sweep`.
-    #[inline(never)]
-    unsafe fn sweep_memory(
-        &self,
-        chunk: &Chunk,
-        doomed: &Doomed<impl Fn(*mut ()) -> bool>,
-        wait: Wait,
-    ) -> (u64, bool) {
-        if !chunk.try_claim(wait) {
-            return (0, false);
-        }
-        // Two passes, because each is then small enough to run in registers.
-        let (mut chosen, mut emptied) = (0_u64, true);
-        for (index, cell) in chunk.cells.iter().enumerate() {
-            let state = cell.state();
-            if state & PHASE == RETIRED && doomed.includes(cell, state) {
-                chosen |= 1 << index;
-            } else {
-                emptied &= state == FREE;
-            }
-        }
-        let mut amount = Amount::default();
-        for cell in &chunk.cells {
-            if chosen & 1 != 0 {
-                // SAFETY: the claim made the object ours, and the caller vouches for the rest.
-                unsafe { Running(cell).reclaim(&mut amount) };
-            }
-            chosen >>= 1;
-        }
-        drop(Tally { list: self, amount });
-        // Release: pairs with `try_claim`.
-        chunk.claim.store(FREE, Release);
-        (amount.objects, emptied)
-    }
-
     /// # Safety
     ///
     /// As for [`Arena::free`].
     unsafe fn free(&mut self, memory: Memory) {
         // SAFETY: the caller's contract is the same.
         unsafe { self.chunks.free(memory) }
-    }
-}
-
-/// Claims the object whose cell was in `state`, or else waits for its deleter if asked to.
-#[inline]
-fn claim(cell: &Cell, mut state: u64, wait: Wait) -> bool {
-    let stamp = state & !BELOW_STAMP;
-    if state & PHASE == RETIRED {
-        // Acquire: pairs with the stores in `Cell::fill` and `Running::drop`.
-        match cell
-            .state
-            .compare_exchange(state, stamp | claim_bits(), Acquire, Acquire)
-        {
-            Ok(_) => return true,
-            Err(current) => state = current,
-        }
-    }
-    if state & !BELOW_STAMP == stamp {
-        wait.for_change(&cell.state, state);
-    }
-    false
-}
-
-/// A claimed cell. It becomes free when the deleter ends, even by a panic.
-struct Running<'a>(&'a Cell);
-
-impl Running<'_> {
-    /// # Safety
-    ///
-    /// The caller has claimed the cell, and no thread can use its object.
-    #[inline]
-    unsafe fn reclaim(self, tally: &mut Amount) {
-        // SAFETY: the claim keeps the filler away.
-        let (deleter, bytes) = self.0.rest.with(|rest| unsafe { *rest });
-        tally.objects += 1;
-        tally.bytes = tally.bytes.wrapping_add(bytes as u64);
-        // SAFETY: whoever retired the object promised that the deleter suits it.
-        unsafe { deleter(self.0.ptr.load(Relaxed)) };
-    }
-}
-
-impl Drop for Running<'_> {
-    #[inline]
-    fn drop(&mut self) {
-        // Release: pairs with `Cell::state` and `Wait::for_change`.
-        self.0.state.store(FREE, Release);
-    }
-}
-
-/// What a sweep has reclaimed from one chunk. It is added to the list's totals even on a panic.
-struct Tally<'a> {
-    list: &'a List,
-    amount: Amount,
-}
-
-impl Drop for Tally<'_> {
-    fn drop(&mut self) {
-        if self.amount.objects > 0 {
-            self.list
-                .reclaimed_bytes
-                .fetch_add(self.amount.bytes, Relaxed);
-            // Release: pairs with `List::reclaimed`.
-            self.list.reclaimed.fetch_add(self.amount.objects, Release);
-        }
     }
 }
 
