@@ -2,10 +2,11 @@
 
 use std::collections::BTreeMap;
 use std::hash::{BuildHasherDefault, Hasher};
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 use std::thread;
 
-use hazptr_hash_map::{Equivalent, HashMap, HashSet};
+use hazptr_hash_map::{Equivalent, HashMap, HashSet, Operation};
 
 const N: u64 = if cfg!(miri) { 100 } else { 10_000 };
 
@@ -198,4 +199,49 @@ fn retain_shrinks_the_table_only_at_the_end() {
     map.retain(|_, _| map.capacity() < full / 2);
     assert_eq!(map.len(), 0, "the table shrank meanwhile");
     assert!(map.capacity() < 10);
+}
+
+#[test]
+fn a_spare_key_or_value_that_panics_leaves_no_entry_protected() {
+    /// All are equal. One panics in its drop if it has no token.
+    struct Bomb(Option<Arc<()>>);
+
+    impl Drop for Bomb {
+        fn drop(&mut self) {
+            assert!(self.0.is_some(), "the bomb went off");
+        }
+    }
+
+    impl std::hash::Hash for Bomb {
+        fn hash<H: Hasher>(&self, _: &mut H) {}
+    }
+
+    impl PartialEq for Bomb {
+        fn eq(&self, _: &Self) -> bool {
+            true
+        }
+    }
+
+    impl Eq for Bomb {}
+
+    type Write = fn(&HashMap<Bomb, Bomb>, &dyn Fn() -> Bomb);
+    let operations: [Write; 5] = [
+        |map, safe| drop(map.get_or_insert(Bomb(None), safe())),
+        |map, safe| drop(map.get_or_insert(safe(), Bomb(None))),
+        |map, safe| {
+            let spare = Bomb(None);
+            map.update_or_insert_with(safe(), |_| safe(), || spare);
+        },
+        |map, _| drop(map.compute(Bomb(None), |_| Operation::Abort)),
+        |map, _| drop(map.compute(Bomb(None), |_| Operation::Remove)),
+    ];
+    for (index, operation) in operations.into_iter().enumerate() {
+        let token = Arc::new(());
+        let safe = || Bomb(Some(token.clone()));
+        let map = HashMap::from([(safe(), safe())]);
+        assert!(catch_unwind(AssertUnwindSafe(|| operation(&map, &safe))).is_err());
+        map.clear();
+        hazptr_core::Domain::global().reclaim();
+        assert_eq!(Arc::strong_count(&token), 1, "operation {index}");
+    }
 }

@@ -1,5 +1,8 @@
 //! The operations that change a shared map. Each finds the key's spot, decides, and starts again if
 //! the spot has changed by the time it writes.
+//!
+//! A key or value that was not needed is dropped by name. Left to the end of the function, a panic
+//! in its destructor would leak the `Ref` that is being returned, and pin that entry.
 
 use std::hash::{BuildHasher, Hash};
 use std::ptr;
@@ -115,10 +118,16 @@ where
     pub fn get_or_insert_with(&self, key: K, make: impl FnOnce() -> V) -> Ref<'_, K, V> {
         let hash = self.hasher.hash_one(&key);
         match self.raw.get(hash, |other| key == *other) {
-            Some(current) => current,
+            Some(current) => {
+                drop((key, make));
+                current
+            }
             None => self
                 .insert_new(hash, Draft::new(key, make()))
-                .unwrap_or_else(|(current, _)| current),
+                .unwrap_or_else(|(current, unused)| {
+                    drop(unused);
+                    current
+                }),
         }
     }
 
@@ -176,7 +185,10 @@ where
             };
             let value_back;
             (key, value_back) = match spot.put::<true>(Draft::new(key, value)) {
-                Ok(written) => return written.into_new(),
+                Ok(written) => {
+                    drop((update, make, made));
+                    return written.into_new();
+                }
                 Err(unused) => unused.into_pair(),
             };
             if !is_update {
@@ -224,10 +236,12 @@ where
                 },
                 (Operation::Remove, true) => {
                     if let Some(old) = spot.remove(true) {
+                        drop(key);
                         return Computed::Removed(old);
                     }
                 }
                 (Operation::Remove | Operation::Abort, _) => {
+                    drop(key);
                     return Computed::Unchanged(spot.into_vacant().err());
                 }
             }
