@@ -1,7 +1,8 @@
 //! Runs sweeps whose destructors may panic or call back in.
 //!
 //! A destructor may retire, reclaim or drop a container, and so start a sweep inside a sweep. A
-//! nested sweep never waits, as it might wait for itself. Past a small depth it is left to an
+//! nested sweep does not wait, as it might wait for itself. The exception is a cohort's drop inside
+//! others, whose members no outer sweep can be running. Past a small depth a sweep is left to an
 //! outer one, so a chain of any length needs little stack.
 
 use crate::Domain;
@@ -59,6 +60,8 @@ mod imp {
         domain: &'a Domain,
         /// Whether a deeper sweep has left it a scan of the whole domain.
         reclaim: Cell<bool>,
+        /// Whether it has run nothing but the members of dropped cohorts.
+        only_drains: Cell<bool>,
         outer: Option<&'a Self>,
     }
 
@@ -73,6 +76,7 @@ mod imp {
             // SAFETY: it is null, or a sweep further up this stack, which withdraws it at its end.
             let outer: Option<&Sweep<'_>> = unsafe { innermost.as_ref() };
             let outer_sweeps = || iter::successors(outer, |sweep| sweep.outer);
+            let is_drain = matches!(job, Job::Drain(_));
             if outer_sweeps().count() >= MAX_DEPTH {
                 // Only a sweep of the same domain knows that the domain will still be there.
                 let heir = outer_sweeps().filter(|sweep| ptr::eq(sweep.domain, domain));
@@ -85,11 +89,13 @@ mod imp {
             let this = Sweep {
                 domain,
                 reclaim: Cell::new(false),
+                only_drains: Cell::new(is_drain),
                 outer,
             };
             nesting.innermost.set(ptr::from_ref(&this).cast());
             let _withdraw = SetOnDrop(&nesting.innermost, innermost);
-            let wait = if outer.is_none() { Wait::Yes } else { Wait::No };
+            let may_wait = outer_sweeps().all(|outer| is_drain && outer.only_drains.get());
+            let wait = if may_wait { Wait::Yes } else { Wait::No };
             finish(&mut panic, &mut || work(wait));
             finish(&mut panic, &mut || nesting.catch_up(&this));
         });
@@ -113,6 +119,7 @@ mod imp {
                     self.drains.borrow_mut().swap_remove(0);
                 } else if sweep.reclaim.take() {
                     let again_after_a_panic = SetOnDrop(&sweep.reclaim, true);
+                    sweep.only_drains.set(false);
                     sweep.domain.scan_all(Wait::No);
                     core::mem::forget(again_after_a_panic);
                 } else {

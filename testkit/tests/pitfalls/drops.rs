@@ -12,12 +12,18 @@ use crate::support::{
 };
 
 /// Each way to be rid of an empty container's garbage.
-const ENDINGS: [fn(Box<dyn Container>); 3] = [
+const ENDINGS: [fn(Box<dyn Container>); 4] = [
     drop,
     |container| assert_eq!(container.into_elements().count(), 0),
     |_container| {
         reclaim();
         assert_live(0);
+    },
+    // As the garbage of another container, which is dropped.
+    |container| {
+        let outer = hazptr_hash_map::HashMap::from([(0, container)]);
+        // The guard keeps scans away from it. Only the drop of `outer` gets past a leaked one.
+        std::mem::forget(outer.remove(&0));
     },
 ];
 
