@@ -127,7 +127,7 @@ fn a_reader_pins_one_value_of_an_atomic_even_if_it_has_no_size() {
     let domain = quiet_domain();
     let cell = Atomic::new_in((), &domain);
     let mut hazard = HazardPointer::new_in(&domain);
-    cell.load(&mut hazard);
+    _ = cell.load(&mut hazard);
     (0..10).for_each(|_| cell.store(()));
     domain.reclaim();
     assert_eq!(domain.stats().pending, 1);
