@@ -21,9 +21,12 @@ const ENDINGS: [fn(Box<dyn Container>); 4] = [
     },
     // As the garbage of another container, which is dropped.
     |container| {
-        let outer = hazptr_hash_map::HashMap::from([(0, container)]);
-        // The guard keeps scans away from it. Only the drop of `outer` gets past a leaked one.
-        std::mem::forget(outer.remove(&0));
+        let outer = hazptr_hash_map::HashMap::from([((), container)]);
+        // Protecting the entry, which is all value, leaves it to the drop and not to a scan.
+        let mut hazard = hazptr_core::HazardPointer::new();
+        hazard.announce(std::ptr::from_ref(outer.get(&()).unwrap().value()).cast_mut());
+        outer.remove(&());
+        drop(outer);
     },
 ];
 
