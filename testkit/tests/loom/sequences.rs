@@ -138,6 +138,12 @@ fn two_threads_overtake_a_stalled_push<C: SequenceKind>() {
     check::<C>(1, 2, &[&[Push(1)], &[Pop, Pop, Pop], &[Push(2)]]);
 }
 
+/// With one element, the stalled push has claimed the last cell of a segment. The other thread
+/// closes that segment and pops its way out of it.
+fn a_stalled_push_is_passed_by_a_push_and_pops<C: SequenceKind>() {
+    check::<C>(1, 1, &[&[Push(1)], &[Push(2), Pop, Pop]]);
+}
+
 /// Stale loads stand in for preemptions: the last push may still see the tail that the first moved.
 fn a_push_sees_a_lagging_tail_after_a_scan<C: SequenceKind>() {
     let programs: [&[Op]; 3] = [&[Push(1)], &[Pop], &[Push(2)]];
@@ -154,6 +160,7 @@ hazptr_testkit::for_each_sequence!(
     each_thread_pushes_and_pops,
     scans_run_inside_racing_pops,
     two_threads_overtake_a_stalled_push,
+    a_stalled_push_is_passed_by_a_push_and_pops,
     a_push_sees_a_lagging_tail_after_a_scan,
     three_threads_pop,
 );
