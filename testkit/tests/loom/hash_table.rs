@@ -176,6 +176,18 @@ fn a_write_races_with_the_freeze_of_its_slot() {
     }
 }
 
+/// The insert has found its bucket full, and would add a group to a chain that has moved.
+#[test]
+fn an_overflow_races_with_the_seal_of_its_chain() {
+    model_with(1, || {
+        let (map, mut plain) = prepare((0, &[Insert(0x010, 1), Insert(0x020, 2)]));
+        let insert = || assert_eq!(perform(&map, Insert(0x030, 3)), None);
+        race([&insert, &|| in_one_step(|| map.reserve(2))]);
+        plain.insert(0x030, 3);
+        assert_eq!(in_one_step(|| contents(map)), plain);
+    });
+}
+
 #[test]
 fn an_operation_sleeps_through_a_shrink_and_a_growth() {
     for slow in [
