@@ -1,4 +1,8 @@
-//! Runs the Rust code of the manual as doctests.
+//! Runs the Rust code of the README and the manual as doctests.
+
+#[cfg(doctest)]
+#[doc = include_str!("../README.md")]
+struct Readme;
 
 #[cfg(doctest)]
 #[doc = include_str!("../docs/architecture.md")]

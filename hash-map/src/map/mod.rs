@@ -44,7 +44,7 @@ pub use outcome::{Computed, Operation, Taken};
 /// # Hashing
 ///
 /// The default hasher is std's, which resists hash flooding. A faster one, such as foldhash, can
-/// halve the cost of a lookup.
+/// make lookups much cheaper.
 pub struct HashMap<K, V, S = RandomState> {
     raw: RawMap<K, V>,
     hasher: S,
