@@ -55,7 +55,7 @@ impl Keys for Strings {
         // Each of the low eight hexadecimal digits becomes a letter from `a` to `p`.
         let digits = (index & 0x0f0f_0f0f) | (index & 0xf0f0_f0f0) << 28;
         let letters = digits + u64::from_le_bytes([b'a'; 8]);
-        Spelt([*b"session:", letters.to_le_bytes()])
+        Spelt([*b"account:", letters.to_le_bytes()])
     }
 }
 
