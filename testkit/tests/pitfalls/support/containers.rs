@@ -74,6 +74,7 @@ impl dyn Container {
     }
 }
 
+/// No element may be dropped after this in its caller: a panic there would leak the answer.
 fn answer(numbers: impl IntoIterator<Item = u64>) -> Option<Answer> {
     Some(Vec::from_iter(numbers))
 }
@@ -297,10 +298,13 @@ fn run_on_hash_map(map: &HashMap<Element, Element, Identity>, op: Op) -> Option<
                 _ => panic!("`compute` did neither of the things that it was asked to"),
             }
         }
-        Op::Take(key) => answer(map.take(&Element::new(key)).map(|taken| match taken {
-            Taken::Owned((_, value)) => value_at(key, &value),
-            Taken::Shared(entry) => value_at(key, &entry),
-        })),
+        Op::Take(key) => {
+            let taken = map.take(&Element::new(key));
+            answer(taken.map(|taken| match taken {
+                Taken::Owned((_, value)) => value_at(key, &value),
+                Taken::Shared(entry) => value_at(key, &entry),
+            }))
+        }
         Op::Reserve(additional) => done(|| map.reserve(additional)),
         Op::Shrink => done(|| map.shrink_to_fit()),
         _ => None,
@@ -363,7 +367,8 @@ impl<C: SetKind> Container for AsSet<C> {
             Op::Iterate => Some(sorted(self.0.iter().map(|element| element.key()))),
             Op::Take(key) => {
                 let set = downcast::<HashSet<Element, Identity>>(&self.0)?;
-                answer(set.take(&Element::new(key)).map(|taken| match taken {
+                let taken = set.take(&Element::new(key));
+                answer(taken.map(|taken| match taken {
                     Taken::Owned(element) => value_at(key, &element),
                     Taken::Shared(element) => value_at(key, &element),
                 }))
