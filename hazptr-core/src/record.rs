@@ -322,6 +322,7 @@ mod local {
     }
 
     /// `slots` are in this thread's record.
+    #[inline]
     pub(crate) fn set_window(slots: &'static Window) {
         WINDOW.with(|window| window.set(Some(slots)));
     }

@@ -65,7 +65,16 @@ impl HazardPointer<'static> {
         {
             return core::array::from_fn(|index| Self::take_own(&window[index]));
         }
-        core::array::from_fn(|_| Self::search())
+        Self::search()
+    }
+
+    /// As `new`, for a caller that probably holds one or two of the slots at hand.
+    #[inline(always)]
+    pub(super) fn further() -> Self {
+        record::window()
+            .map(|[.., last]| last)
+            .filter(|slot| slot.is_free())
+            .map_or_else(Self::new, Self::take_own)
     }
 
     /// A slot at hand, if there is one, that still looks free. The caller announces at once.
@@ -84,11 +93,11 @@ impl HazardPointer<'static> {
 
     #[cold]
     #[inline(never)]
-    fn search() -> Self {
-        let Some(record) = record::current_or_new() else {
-            return Self::shared(Domain::global());
+    fn search<const N: usize>() -> [Self; N] {
+        let Some(record) = record::current().or_else(record::current_or_new) else {
+            return core::array::from_fn(|_| Self::shared(Domain::global()));
         };
-        // The window moves to the first free run, and this slot comes from the other end.
+        // The window moves to the first free run, and these slots come from the other end.
         if let Some(window) = record
             .slots
             .array_windows()
@@ -96,7 +105,8 @@ impl HazardPointer<'static> {
         {
             record::set_window(window);
         }
-        match record.slots.iter().rfind(|slot| slot.is_free()) {
+        let mut own = record.slots.iter().filter(|slot| slot.is_free());
+        core::array::from_fn(|_| match own.next_back() {
             Some(slot) => Self::take_own(slot),
             None => Self::holding(
                 record
@@ -104,7 +114,7 @@ impl HazardPointer<'static> {
                     .take(Domain::global(), true)
                     .expect("slots can grow"),
             ),
-        }
+        })
     }
 }
 

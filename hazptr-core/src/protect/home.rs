@@ -46,6 +46,13 @@ impl Home {
         HazardPointer::new()
     }
 
+    /// As `hazard`, and quicker for an operation that holds one or two already.
+    #[inline(always)]
+    pub fn further_hazard(&self) -> HazardPointer<'static> {
+        self.domain();
+        HazardPointer::further()
+    }
+
     /// Takes `N` such hazard pointers.
     #[inline(always)]
     pub fn hazards<const N: usize>(&self) -> [HazardPointer<'static>; N] {

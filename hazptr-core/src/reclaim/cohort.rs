@@ -58,7 +58,7 @@ impl Cohort {
     /// # Safety
     ///
     /// As for [`Domain::retire_object`], and no thread uses the object once the cohort is dropped.
-    #[inline]
+    #[inline(always)]
     pub unsafe fn retire(&self, object: Retired) {
         if self.home.is_here()
             && let Some(record) = record::current()
@@ -72,6 +72,15 @@ impl Cohort {
                 };
             }
         }
+        // SAFETY: the caller's contract is the same.
+        unsafe { self.retire_slowly(object) };
+    }
+
+    /// # Safety
+    ///
+    /// As for `retire`.
+    #[cold]
+    unsafe fn retire_slowly(&self, object: Retired) {
         let (domain, id) = match object.kind {
             Kind::Memory => (self.home.domain(), NO_COHORT),
             Kind::Destructor => self.admit(),
