@@ -3,6 +3,7 @@
 pub(crate) mod barrier;
 pub(crate) mod chain;
 pub(crate) mod clock;
-pub(crate) mod fork;
 mod kernel;
 pub(crate) mod memory;
+
+pub(crate) use hazptr_sync::fork;

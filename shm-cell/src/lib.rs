@@ -20,7 +20,6 @@ core::cfg_select! {
         mod archived;
         mod cell;
         mod error;
-        mod forks;
         mod format;
         mod place;
         mod reader;

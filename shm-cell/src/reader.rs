@@ -4,12 +4,13 @@ use std::{fmt, io, mem, ptr};
 
 use hazptr_sync::AtomicU64;
 use hazptr_sync::Ordering::Acquire;
+use hazptr_sync::fork;
 use memmap2::MmapMut;
 use rustix::mm::{Advice, madvise};
 
 use crate::place::Place;
 use crate::protocol::Version;
-use crate::{Error, ShmCell, forks};
+use crate::{Error, ShmCell};
 
 /// What `seen` holds while the reader protects nothing. No sound file has it as current.
 const RELEASED: Version = Version(1);
@@ -27,8 +28,9 @@ pub struct Reader {
     current: *const AtomicU64,
     /// The version that our slot protects, in a page that the kernel zeroes in a forked child.
     seen: MmapMut,
-    /// The count of forks in the process that took `place`.
-    forks: usize,
+    /// The count of forks in the process that took `place`. It is for qemu-user 7.2, which accepts
+    /// `MADV_WIPEONFORK` and ignores it. The wipe stays, as it also tells of a bare `clone`.
+    forks: u64,
     bytes: *const [u8],
     version: u64,
 }
@@ -40,7 +42,9 @@ unsafe impl Sync for Reader {}
 
 impl Reader {
     pub(crate) fn new(cell: ShmCell) -> Result<Self, Error> {
-        forks::watch()?;
+        if !fork::watch() {
+            return Err(io::Error::from(io::ErrorKind::OutOfMemory).into());
+        }
         let mut seen = MmapMut::map_anon(size_of::<Version>())?;
         // SAFETY: the mapping is ours, and its zeroes are a valid word.
         unsafe {
@@ -60,7 +64,7 @@ impl Reader {
             place,
             current,
             seen,
-            forks: forks::count(),
+            forks: fork::count(),
             bytes: &[],
             version: 0,
         };
@@ -75,7 +79,7 @@ impl Reader {
     }
 
     fn drop_inherited_place(&mut self) {
-        let has_forked = mem::replace(&mut self.forks, forks::count()) != self.forks;
+        let has_forked = mem::replace(&mut self.forks, fork::count()) != self.forks;
         if (has_forked || *self.seen() == Version::NONE)
             && let Some(place) = self.place.take()
         {
@@ -96,7 +100,7 @@ impl Reader {
         // SAFETY: the cell keeps the mapping.
         let current = unsafe { &*self.current }.load(Acquire);
         // In a damaged file it might equal `RELEASED`, or a child's zero.
-        if current != self.seen().0 || current <= RELEASED.0 || self.forks != forks::count() {
+        if current != self.seen().0 || current <= RELEASED.0 || self.forks != fork::count() {
             self.reload();
         }
         // SAFETY: our slot protects the version, and cannot change while `self` is borrowed.

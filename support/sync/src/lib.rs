@@ -15,6 +15,7 @@ extern crate alloc;
 extern crate std;
 
 mod contention;
+pub mod fork;
 #[cfg(hazptr_hooks)]
 pub mod hooks;
 #[cfg(feature = "std")]
