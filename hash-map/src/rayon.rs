@@ -118,77 +118,6 @@ impl<T: Send, S> IntoParallelIterator for HashSet<T, S> {
     }
 }
 
-impl<K, V, S> ParallelExtend<(K, V)> for &HashMap<K, V, S>
-where
-    K: Hash + Eq + Send + Sync + 'static,
-    V: Send + Sync + 'static,
-    S: BuildHasher + Sync,
-{
-    fn par_extend<I: IntoParallelIterator<Item = (K, V)>>(&mut self, items: I) {
-        items
-            .into_par_iter()
-            .for_each(|(key, value)| drop(self.insert(key, value)));
-    }
-}
-
-impl<K, V, S> ParallelExtend<(K, V)> for HashMap<K, V, S>
-where
-    K: Hash + Eq + Send + Sync + 'static,
-    V: Send + Sync + 'static,
-    S: BuildHasher + Sync,
-{
-    fn par_extend<I: IntoParallelIterator<Item = (K, V)>>(&mut self, items: I) {
-        (&*self).par_extend(items);
-    }
-}
-
-impl<K, V, S> FromParallelIterator<(K, V)> for HashMap<K, V, S>
-where
-    K: Hash + Eq + Send + Sync + 'static,
-    V: Send + Sync + 'static,
-    S: BuildHasher + Default + Sync,
-{
-    fn from_par_iter<I: IntoParallelIterator<Item = (K, V)>>(items: I) -> Self {
-        let mut filled = Self::default();
-        filled.par_extend(items);
-        filled
-    }
-}
-
-impl<T, S> ParallelExtend<T> for &HashSet<T, S>
-where
-    T: Hash + Eq + Send + Sync + 'static,
-    S: BuildHasher + Sync,
-{
-    fn par_extend<I: IntoParallelIterator<Item = T>>(&mut self, items: I) {
-        items
-            .into_par_iter()
-            .for_each(|value| _ = self.insert(value));
-    }
-}
-
-impl<T, S> ParallelExtend<T> for HashSet<T, S>
-where
-    T: Hash + Eq + Send + Sync + 'static,
-    S: BuildHasher + Sync,
-{
-    fn par_extend<I: IntoParallelIterator<Item = T>>(&mut self, items: I) {
-        (&*self).par_extend(items);
-    }
-}
-
-impl<T, S> FromParallelIterator<T> for HashSet<T, S>
-where
-    T: Hash + Eq + Send + Sync + 'static,
-    S: BuildHasher + Default + Sync,
-{
-    fn from_par_iter<I: IntoParallelIterator<Item = T>>(items: I) -> Self {
-        let mut filled = Self::default();
-        filled.par_extend(items);
-        filled
-    }
-}
-
 impl<K: NoUninit + Hash + Eq + Send, V: NoUninit + Send, S: BuildHasher> IntoParallelIterator
     for &InlineMap<K, V, S>
 {
@@ -211,41 +140,40 @@ impl<K: NoUninit + Hash + Eq + Send, V: NoUninit + Send, S: BuildHasher> IntoPar
     }
 }
 
-impl<K, V, S> ParallelExtend<(K, V)> for &InlineMap<K, V, S>
-where
-    K: NoUninit + Hash + Eq + Send + Sync,
-    V: NoUninit + Send + Sync,
-    S: BuildHasher + Sync,
-{
-    fn par_extend<I: IntoParallelIterator<Item = (K, V)>>(&mut self, items: I) {
-        items
-            .into_par_iter()
-            .for_each(|(key, value)| _ = self.insert(key, value));
-    }
+macro_rules! parallel_inserts {
+    ($($container:ident<$($param:ident),*>: $item:ty, where $($bounded:ident: [$($bounds:tt)*]),*;)*) => {$(
+        impl<$($param),*, S: BuildHasher + Sync> ParallelExtend<$item> for &$container<$($param),*, S>
+        where $($bounded: Send + Sync + $($bounds)*),*
+        {
+            fn par_extend<I: IntoParallelIterator<Item = $item>>(&mut self, items: I) {
+                items.into_par_iter().for_each_with(*self, |shared, item| shared.extend([item]));
+            }
+        }
+
+        impl<$($param),*, S: BuildHasher + Sync> ParallelExtend<$item> for $container<$($param),*, S>
+        where $($bounded: Send + Sync + $($bounds)*),*
+        {
+            fn par_extend<I: IntoParallelIterator<Item = $item>>(&mut self, items: I) {
+                (&*self).par_extend(items);
+            }
+        }
+
+        impl<$($param),*, S: BuildHasher + Default + Sync> FromParallelIterator<$item> for $container<$($param),*, S>
+        where $($bounded: Send + Sync + $($bounds)*),*
+        {
+            fn from_par_iter<I: IntoParallelIterator<Item = $item>>(items: I) -> Self {
+                let mut filled = Self::default();
+                filled.par_extend(items);
+                filled
+            }
+        }
+    )*};
 }
 
-impl<K, V, S> ParallelExtend<(K, V)> for InlineMap<K, V, S>
-where
-    K: NoUninit + Hash + Eq + Send + Sync,
-    V: NoUninit + Send + Sync,
-    S: BuildHasher + Sync,
-{
-    fn par_extend<I: IntoParallelIterator<Item = (K, V)>>(&mut self, items: I) {
-        (&*self).par_extend(items);
-    }
-}
-
-impl<K, V, S> FromParallelIterator<(K, V)> for InlineMap<K, V, S>
-where
-    K: NoUninit + Hash + Eq + Send + Sync,
-    V: NoUninit + Send + Sync,
-    S: BuildHasher + Default + Sync,
-{
-    fn from_par_iter<I: IntoParallelIterator<Item = (K, V)>>(items: I) -> Self {
-        let mut filled = Self::default();
-        filled.par_extend(items);
-        filled
-    }
+parallel_inserts! {
+    HashMap<K, V>: (K, V), where K: [Hash + Eq + 'static], V: ['static];
+    HashSet<T>: T, where T: [Hash + Eq + 'static];
+    InlineMap<K, V>: (K, V), where K: [NoUninit + Hash + Eq], V: [NoUninit];
 }
 
 hazptr_entry::internal::debug_by_name!(MapIter<'_, K, V, S>, SetIter<'_, T, S>, IntoIter<T>);
