@@ -1,7 +1,9 @@
-//! Many lookups at once, so that their cache misses overlap.
+//! Many lookups or insertions at once, so that their cache misses overlap.
 
+use std::collections::VecDeque;
 use std::iter::Fuse;
 use std::ops::Range;
+use std::panic::{self, AssertUnwindSafe};
 
 /// The keys whose loads are under way together. A processor tracks about this many misses.
 const WINDOW: usize = 16;
@@ -23,6 +25,36 @@ pub(crate) fn look_up<'k, Q: ?Sized + 'k, R>(
         left: 0..0,
     };
     windows.map(move |(hash, key)| find(hash, key))
+}
+
+/// Has `add` put each of `items` in `map`, and tells it the least number that follow.
+///
+/// Once `prepare` says that it has started a load for an item, each waits for a window of later ones.
+/// So no other thread may be watching `map`. If `items` panics, those that wait are still added.
+#[inline]
+pub(crate) fn fill<M, T>(
+    map: &mut M,
+    mut items: impl Iterator<Item = T>,
+    prepare: impl Fn(&mut M, &mut T) -> bool,
+    mut add: impl FnMut(&mut M, T, usize),
+) {
+    let mut waiting = VecDeque::new();
+    let outcome = panic::catch_unwind(AssertUnwindSafe(|| {
+        while let Some(mut item) = items.next() {
+            if prepare(map, &mut item) || !waiting.is_empty() {
+                waiting.push_back(item);
+                if waiting.len() < WINDOW {
+                    continue;
+                }
+                item = waiting.pop_front().expect("the window is full");
+            }
+            add(map, item, items.size_hint().0.saturating_add(waiting.len()));
+        }
+    }));
+    while let Some(item) = waiting.pop_front() {
+        add(map, item, waiting.len());
+    }
+    outcome.unwrap_or_else(|payload| panic::resume_unwind(payload));
 }
 
 /// Each key with its hash, once its window has been prepared.

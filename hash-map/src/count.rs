@@ -58,10 +58,13 @@ impl Count {
         self.add(INSERTION) as usize
     }
 
-    /// As `inserted`, without a locked step. The next shared write adds the stripes.
+    /// Counts insertions without a locked step. The next shared write adds the stripes.
     #[inline]
-    pub(crate) fn inserted_mut(&mut self) {
-        *self.base.get_mut() = self.base.get_mut().wrapping_add(INSERTION);
+    pub(crate) fn add_mut(&mut self, insertions: usize) {
+        *self.base.get_mut() = self
+            .base
+            .get_mut()
+            .wrapping_add(insertions as u64 * INSERTION);
     }
 
     /// Counts a removal.
@@ -146,11 +149,13 @@ impl Count {
     }
 }
 
+#[inline]
 fn len_of(sum: u64) -> usize {
     let len = (sum << (u64::BITS - LEN_BITS)).cast_signed() >> (u64::BITS - LEN_BITS);
     usize::try_from(len.max(0)).unwrap_or(usize::MAX)
 }
 
+#[inline]
 fn removals_of(sum: u64) -> u64 {
     sum.wrapping_add(1 << (LEN_BITS - 1)) >> LEN_BITS
 }

@@ -67,13 +67,16 @@ impl Order {
     /// What it will yield after `steps` others, if it goes that far.
     #[inline]
     pub(crate) fn peek(&self, steps: usize) -> Option<usize> {
+        if steps >= self.left {
+            return None;
+        }
         let counter = self
             .counter
             .wrapping_add(self.stride.wrapping_mul(steps as u64));
         let index = counter.reverse_bits().unbounded_shr(u64::BITS - self.bits) as usize;
         // Successive indices differ only in their top bits, so their buckets would share one set of the
         // cache and evict what has been prefetched. Folding those bits down keeps the spread.
-        (steps < self.left).then(|| index ^ index >> (self.bits.max(2 * SET_BITS) - SET_BITS))
+        Some(index ^ index >> (self.bits.max(2 * SET_BITS) - SET_BITS))
     }
 
     /// Splits off the second half, if the buckets are worth two tasks.

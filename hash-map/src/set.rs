@@ -367,7 +367,7 @@ impl<T: Hash + Eq + Send + 'static, S: BuildHasher> Extend<T> for HashSet<T, S> 
         let hashed = |value| (self.map.hasher.hash_one(&value), (value, ()));
         self.map
             .raw
-            .extend_mut(values.into_iter().map(hashed), false);
+            .extend_mut(values.into_iter().map(hashed), |_, _| false);
     }
 }
 

@@ -113,6 +113,12 @@ impl Shape {
         1 << self.bits()
     }
 
+    /// Whether the table outgrows the nearest caches, so that a bulk call gains by loading ahead.
+    #[inline(always)]
+    pub(crate) fn is_large(&self) -> bool {
+        TINY || self.bits() > 10
+    }
+
     /// Spreads every bit of `hash` over the bucket index and the tag.
     #[inline(always)]
     pub(crate) fn mix(&self, hash: u64) -> u64 {

@@ -38,6 +38,11 @@ fn admits(state: u32, exclusive: bool) -> bool {
 }
 
 impl Lock {
+    #[inline]
+    pub(crate) fn open() -> Self {
+        Self(AtomicU32::new(0))
+    }
+
     /// A lock that the caller holds exclusively.
     #[inline]
     pub(crate) fn held() -> Self {

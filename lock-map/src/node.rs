@@ -27,7 +27,7 @@
 
 use std::mem::{self, ManuallyDrop};
 use std::sync::atomic::Ordering::Relaxed;
-use std::{ptr, slice};
+use std::{iter, ptr, slice};
 
 use hazptr_core::sync::unordered::AtomicU64;
 use hazptr_core::sync::{UnsafeCell, const_fn};
@@ -96,6 +96,24 @@ impl<K, V> Pairs<K, V> {
         }
     }
 
+    /// Adds the one pair of `new`, and tells whether its key is new. If not, only the value changes.
+    pub(crate) fn merge(&mut self, mut new: Self) -> bool
+    where
+        K: Eq,
+    {
+        let (key, value) = new.remove(0);
+        let Some((_, old)) = self
+            .as_mut_slice()
+            .iter_mut()
+            .find(|(other, _)| key == *other)
+        else {
+            self.insert(self.as_slice().len(), (key, value));
+            return true;
+        };
+        *old = value;
+        false
+    }
+
     pub(crate) fn pop(&mut self) -> Option<(K, V)> {
         let last = self.as_slice().len().checked_sub(1)?;
         Some(self.remove(last))
@@ -121,6 +139,11 @@ unsafe impl<K, V> Item for Node<K, V> {
     fn clashes(one: &Entry<Self>, other: &Entry<Self>) -> bool {
         one.hash == other.hash
     }
+
+    #[inline]
+    fn weight(&mut self) -> usize {
+        self.pairs_mut().as_slice().len()
+    }
 }
 
 impl<K, V> Node<K, V> {
@@ -134,11 +157,13 @@ impl<K, V> Node<K, V> {
     }
 
     fn into_pairs(draft: Draft<Self>) -> Pairs<K, V> {
-        // SAFETY: a draft owns its node.
-        draft
-            .into_item()
-            .pairs
-            .with_mut(|pairs| mem::take(unsafe { &mut **pairs }))
+        mem::take(draft.into_item().pairs_mut())
+    }
+
+    #[inline]
+    fn pairs_mut(&mut self) -> &mut Pairs<K, V> {
+        // SAFETY: `&mut self` rules out guards.
+        self.pairs.with_mut(|pairs| unsafe { &mut **pairs })
     }
 
     /// # Safety
@@ -276,6 +301,23 @@ impl<K, V> Nodes<K, V> {
             .flat_map(|node| unsafe { node.item.pairs() })
     }
 
+    /// Adds a node for each hash, with its pairs, of which there is at least one. If the hash has a
+    /// node, `merge` gets that one's pairs and the new ones, and tells whether it has added one.
+    pub(crate) fn extend(
+        &mut self,
+        nodes: impl Iterator<Item = (u64, Pairs<K, V>)>,
+        mut merge: impl FnMut(&mut Pairs<K, V>, Pairs<K, V>) -> bool,
+    ) {
+        let node = |pairs| Node {
+            lock: Lock::open(),
+            pairs: UnsafeCell::new(ManuallyDrop::new(pairs)),
+        };
+        self.table.extend_mut(
+            nodes.map(|(hash, pairs)| (hash, node(pairs))),
+            |old, mut new| merge(old.pairs_mut(), mem::take(new.pairs_mut())),
+        );
+    }
+
     pub(crate) fn drain(&mut self) -> Drain<K, V> {
         Drain {
             nodes: self.table.drain(),
@@ -350,6 +392,19 @@ impl<'a, K, V, const WRITE: bool> Locked<'a, K, V, WRITE> {
     pub(crate) fn pairs(&self) -> &[(K, V)] {
         // SAFETY: we hold the lock, and changing the pairs takes `&mut self`.
         unsafe { self.node.item.pairs() }
+    }
+
+    /// A copy of the pairs, if there are any.
+    pub(crate) fn cloned(&self) -> Option<Pairs<K, V>>
+    where
+        K: Clone,
+        V: Clone,
+    {
+        match self.pairs() {
+            [] => None,
+            [pair] => Some(Pairs::One(pair.clone())),
+            pairs => Some(Pairs::Many(pairs.to_vec())),
+        }
     }
 
     /// A pointer to each pair, good while the lock is held and no pair is added or removed. If
@@ -508,6 +563,7 @@ impl<K, V> Iterator for Drain<K, V> {
 
 impl<K, V> Drop for Drain<K, V> {
     fn drop(&mut self) {
-        drop_all(self);
+        let current = mem::take(&mut self.current);
+        drop_all(iter::once(current).chain(self.nodes.by_address().map(Node::into_pairs)));
     }
 }

@@ -9,9 +9,9 @@ use std::panic::UnwindSafe;
 
 use crate::LockMap;
 use crate::iter::{Iter, OwningIter};
-use crate::mapref::entry;
 use crate::mapref::multiple::RefMulti;
 use crate::mapref::one::{Ref, RefMut};
+use crate::node::Pairs;
 
 impl<K: UnwindSafe, V: UnwindSafe, S: UnwindSafe> UnwindSafe for LockMap<K, V, S> {}
 
@@ -23,19 +23,14 @@ impl<K, V, S: Default> Default for LockMap<K, V, S> {
 
 impl<K: Clone, V: Clone, S: Clone> Clone for LockMap<K, V, S> {
     fn clone(&self) -> Self {
-        let copy = Self::with_capacity_and_hasher(self.len(), self.hasher.clone());
+        let mut copy = Self::with_capacity_and_hasher(self.len(), self.hasher.clone());
         copy.nodes.table.forget_reservation();
-        for lock in self.nodes.lock_each::<false>() {
-            // A hash that is removed and inserted again comes twice, and the first visit stands.
-            let mut pairs = lock.pairs().iter().cloned();
-            if let Ok(mut place) = copy.nodes.lock_or_add(lock.hash(), true)
-                && place.pairs().is_empty()
-            {
-                pairs
-                    .by_ref()
-                    .for_each(|pair| _ = entry::add(&mut place, pair));
-            }
-        }
+        let nodes = self.nodes.lock_each::<false>();
+        // A hash that is removed and inserted again comes twice, and the first visit stands.
+        copy.nodes.extend(
+            nodes.filter_map(|lock| Some((lock.hash(), lock.cloned()?))),
+            |_, _| false,
+        );
         copy
     }
 }
@@ -73,9 +68,9 @@ impl<'a, K, V, S> IntoIterator for &'a LockMap<K, V, S> {
 
 impl<K: Eq + Hash, V, S: BuildHasher> Extend<(K, V)> for LockMap<K, V, S> {
     fn extend<I: IntoIterator<Item = (K, V)>>(&mut self, entries: I) {
-        for (key, value) in entries {
-            self.insert(key, value);
-        }
+        let hashed = |pair: (K, V)| (self.hasher.hash_one(&pair.0), Pairs::One(pair));
+        self.nodes
+            .extend(entries.into_iter().map(hashed), Pairs::merge);
     }
 }
 

@@ -162,3 +162,27 @@ fn a_forgotten_map_runs_no_destructor_later() {
     hazptr_core::Domain::global().reclaim();
     assert_eq!(Arc::strong_count(&value), 11);
 }
+
+/// Keys in threes share a hash, and so a node.
+#[test]
+fn extend_and_clone_count_each_pair_and_leave_it_unlocked() {
+    #[derive(Clone, PartialEq, Eq)]
+    struct Key(u32);
+
+    impl std::hash::Hash for Key {
+        fn hash<H: Hasher>(&self, state: &mut H) {
+            state.write_u32(self.0 / 3);
+        }
+    }
+
+    for len in [1, 3, 100, 30_000] {
+        let mut map = LockMap::<_, _>::from_iter((0..len / 2).map(|key| (Key(key), 0)));
+        map.extend((0..len).flat_map(|key| [(Key(key), 0), (Key(key), key)]));
+        for map in [map.clone(), map] {
+            assert_eq!(map.len(), len as usize);
+            assert!((0..len).all(|key| *map.try_get_mut(&Key(key)).unwrap() == key));
+            map.clear();
+            assert_eq!(map.len(), 0);
+        }
+    }
+}

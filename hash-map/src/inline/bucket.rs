@@ -53,7 +53,7 @@ use std::ptr;
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
 
 use bytemuck::NoUninit;
-use hazptr_core::sync::{AtomicU64, LOOM, TINY, fence};
+use hazptr_core::sync::{AtomicU64, LOOM, TINY, fence, prefetch, prefetch_to_write};
 use hazptr_core::{Cohort, HazardPointer};
 
 use super::spill::{Item, Spill};
@@ -72,6 +72,8 @@ pub(super) const CELL_BYTES: usize = 64;
 /// The pauses for which a writer waits for another's claim, which lasts a few stores.
 const PATIENCE: u32 = if TINY { 0 } else { 32 };
 
+pub(super) const LINE: usize = 64;
+
 const SPILLED: u64 = 1;
 const FROZEN: u64 = 2;
 const READY: u64 = 4;
@@ -87,6 +89,7 @@ pub(super) struct Header(u64);
 impl Header {
     /// That of a ready bucket without entries.
     pub(super) const EMPTY: u64 = READY;
+    const UNREADY: Self = Self(0);
 
     #[inline(always)]
     fn inline(version: u64, live: u32) -> Self {
@@ -173,6 +176,20 @@ impl<'t, K, V> Bucket<'t, K, V> {
             words,
             entries: PhantomData,
         }
+    }
+
+    /// Starts to load its first two cache lines.
+    #[inline(always)]
+    pub(super) fn prefetch(&self) {
+        prefetch(self.words.as_ptr());
+        prefetch(self.words.as_ptr().wrapping_byte_add(LINE));
+    }
+
+    /// As `prefetch`, for a write.
+    #[inline(always)]
+    pub(super) fn prefetch_to_write(&self) {
+        prefetch_to_write(self.words.as_ptr());
+        prefetch_to_write(self.words.as_ptr().wrapping_byte_add(LINE));
     }
 
     #[inline(always)]
@@ -315,6 +332,7 @@ impl<'t, K: NoUninit, V: NoUninit> Bucket<'t, K, V> {
     }
 
     /// Appends the entries that `header` shows, unless the header has changed.
+    #[inline(always)]
     pub(super) fn gather(
         self,
         header: Header,
@@ -325,19 +343,19 @@ impl<'t, K: NoUninit, V: NoUninit> Bucket<'t, K, V> {
             items.extend_from_slice(self.protect(header, hazard).ok_or(Lost)?);
             return Ok(());
         }
-        let (tags, cells) = (
-            self.tags(),
-            std::array::from_fn::<_, CELLS, _>(|index| self.copy(index)),
-        );
-        if !self.confirms(header) {
-            return Err(Lost);
+        let (tags, len) = (self.tags(), items.len());
+        for index in Meta::each_of(header.live()) {
+            let words = self.copy(index);
+            if !self.confirms(header) {
+                items.truncate(len);
+                return Err(Lost);
+            }
+            items.push(Item {
+                tag: tags.tag(index),
+                // SAFETY: confirmed just above.
+                entry: unsafe { Self::decode(&words) },
+            });
         }
-        let item = |index: usize| Item {
-            tag: tags.tag(index),
-            // SAFETY: confirmed just above.
-            entry: unsafe { Self::decode(&cells[index]) },
-        };
-        items.extend(Meta::each_of(header.live()).map(item));
         Ok(())
     }
 
@@ -417,6 +435,24 @@ impl<'t, K: NoUninit, V: NoUninit> Bucket<'t, K, V> {
         }
         // SAFETY: the caller's contract is the same.
         unsafe { self.rewrite(header, old, Some(item), hazard, cohort) }.map(|()| true)
+    }
+
+    /// Adds `item` if a cell is free and no entry has its tag, and tells whether it did.
+    ///
+    /// # Safety
+    ///
+    /// No other thread uses the bucket.
+    #[inline(always)]
+    pub(super) unsafe fn append_unshared(self, item: &Item<K, V>) -> bool {
+        let header = self.header();
+        let live = header.live();
+        let fits = header.is_plain() && live != ALL_CELLS && !self.tags().has_among(item.tag, live);
+        if fits {
+            let index = live.trailing_ones() as usize;
+            self.fill(index, item);
+            self.words[0].store(header.next(live | 1 << index).0, Relaxed);
+        }
+        fits
     }
 
     /// Removes the entry that `look` found.
@@ -507,6 +543,39 @@ impl<'t, K: NoUninit, V: NoUninit> Bucket<'t, K, V> {
                 return;
             }
         }
+    }
+
+    /// Deals the cells of a frozen bucket out to the two that follow it. `is_upper` tells where a key
+    /// goes, if to either. It fails for a spill, and wherever it meets another helper.
+    #[inline(always)]
+    pub(super) fn split(
+        self,
+        halves: [Self; 2],
+        is_upper: impl Fn(&K) -> Option<bool>,
+    ) -> Result<(), Lost> {
+        let header = self.header();
+        if header.0 & (FROZEN | SPILLED) != FROZEN {
+            return Err(Lost);
+        }
+        let mut shares = [0; 2];
+        for index in Meta::each_of(header.live()) {
+            // SAFETY: by invariant 2 the live cells of a frozen bucket never change.
+            let (key, _) = unsafe { Self::decode(&self.copy(index)) };
+            if let Some(is_upper) = is_upper(&key) {
+                shares[usize::from(is_upper)] |= 1 << index;
+            }
+        }
+        for (half, live) in halves.into_iter().zip(shares) {
+            half.claim(Header::UNREADY)?.then_some(()).ok_or(Lost)?;
+            for index in Meta::each_of(live) {
+                for (from, to) in self.cell(index).iter().zip(half.cell(index)) {
+                    to.store(from.load(Relaxed), Relaxed);
+                }
+            }
+            half.words[1].store(self.tags().0, Relaxed);
+            half.commit(Header::UNREADY, Header::inline(0, live))?;
+        }
+        Ok(())
     }
 
     /// Ends all changes to a ready bucket. Returns its last header, and whether this call froze it.

@@ -49,12 +49,11 @@ impl<'a, K: NoUninit + Hash, V: NoUninit, S: BuildHasher> Iter<'a, K, V, S> {
                 Some(rest) => rest,
                 None => *self.rest.insert(self.blocks.next_span()?),
             };
-            if let Some(later) = self
-                .blocks
-                .peek(AHEAD)
-                .filter(|_| self.blocks.bits() == table.shape.bits())
+            if table.shape.is_large()
+                && self.blocks.bits() == table.shape.bits()
+                && let Some(later) = self.blocks.peek(AHEAD)
             {
-                table.prefetch(later);
+                table.bucket(later).prefetch();
             }
             let index = table.shape.index(first);
             if table.is_migrating() {

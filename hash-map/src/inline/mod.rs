@@ -1,6 +1,7 @@
 //! [`InlineMap`] and its iterators.
 
 mod bucket;
+mod exclusive;
 mod iter;
 mod root;
 mod spill;
@@ -184,17 +185,10 @@ impl<K: NoUninit + Hash + Eq, V: NoUninit, S: BuildHasher> InlineMap<K, V, S> {
         &self,
         keys: impl IntoIterator<Item = &'k Q>,
     ) -> impl Iterator<Item = Option<V>> {
-        let prepare = |hashes: &[u64]| {
-            if let Some((table, _)) = self.root(&mut self.hazard()) {
-                hashes
-                    .iter()
-                    .for_each(|&hash| table.prefetch(table.shape.index(table.shape.mix(hash))));
-            }
-        };
         batch::look_up(
             keys.into_iter(),
             |key| self.hasher.hash_one(key),
-            prepare,
+            |hashes| self.prefetch(hashes),
             |hash, key| self.get_hashed(hash, key),
         )
     }

@@ -31,6 +31,9 @@ pub(super) enum Change<K, V> {
     Remove,
 }
 
+/// What a write has found, and what it does about that.
+type Decision<K, V> = (Option<(K, V)>, Change<K, V>);
+
 /// A protected table, and the pointer that owns it.
 type Root<'h, K, V> = (&'h Table<K, V>, *mut Table<K, V>);
 
@@ -48,6 +51,16 @@ impl<K, V, S> InlineMap<K, V, S> {
         // SAFETY: `hazard` names the table, and the root still held it afterwards. A table is retired
         // only after it has left the root.
         unsafe { root.as_ref() }.map(|table| (table, root))
+    }
+
+    /// Starts to load the buckets of `hashes`.
+    #[inline]
+    pub(super) fn prefetch(&self, hashes: &[u64]) {
+        if let Some((table, _)) = self.root(&mut self.hazard()) {
+            for &hash in hashes {
+                table.prefetch(hash);
+            }
+        }
     }
 
     /// Replaces `current`, which is not migrating, unless another thread has.
@@ -107,7 +120,9 @@ impl<K: NoUninit + Hash, V: NoUninit, S: BuildHasher> InlineMap<K, V, S> {
         let prepare = |share: Range<usize>| {
             // Each CAS would otherwise wait for one cache miss at a time.
             for index in share.clone().step_by(2) {
-                previous.prefetch_to_write(table.shape.sources(&previous.shape, index).start);
+                previous
+                    .bucket(table.shape.sources(&previous.shape, index).start)
+                    .prefetch_to_write();
             }
             share.step_by(8).for_each(|index| table.touch(index));
         };
@@ -130,11 +145,12 @@ impl<K: NoUninit + Hash, V: NoUninit, S: BuildHasher> InlineMap<K, V, S> {
             let (table, _) = self.root(&mut hazard)?;
             let mixed = table.shape.mix(hash);
             let index = table.shape.index(mixed);
-            table.prefetch(index);
+            let bucket = table.bucket(index);
+            bucket.prefetch();
             if table.is_migrating() {
                 self.help(table, index);
             }
-            if let Ok(look) = table.bucket(index).look(Tag::of(mixed), &mut None, &is_key) {
+            if let Ok(look) = bucket.look(Tag::of(mixed), &mut None, &is_key) {
                 return look.found.map(|(_, entry)| entry);
             }
         }
@@ -148,63 +164,84 @@ impl<K: NoUninit + Hash, V: NoUninit, S: BuildHasher> InlineMap<K, V, S> {
         hash: u64,
         is_key: impl Fn(&K) -> bool,
         mut decide: impl FnMut(Option<(K, V)>) -> Change<K, V>,
-    ) -> (Option<(K, V)>, Change<K, V>) {
+    ) -> Decision<K, V> {
         self.cohort.retry_survivors();
-        let (mut hazard, mut last, backoff) = (self.hazard(), None, Backoff::new());
-        let mut decide = |found| match last {
-            Some((seen, change)) if is_same(seen, found) => change,
-            _ => last.insert((found, decide(found))).1,
-        };
+        self.try_write(hash, &is_key, &mut decide)
+            .unwrap_or_else(|last| self.write_again(hash, is_key, decide, last))
+    }
+
+    /// It is apart so that a first try need not remember what it has decided.
+    #[cold]
+    #[inline(never)]
+    fn write_again(
+        &self,
+        hash: u64,
+        is_key: impl Fn(&K) -> bool,
+        mut decide: impl FnMut(Option<(K, V)>) -> Change<K, V>,
+        mut last: Option<Decision<K, V>>,
+    ) -> Decision<K, V> {
+        let backoff = Backoff::new();
         loop {
-            let Some(root @ (table, _)) = self.root(&mut hazard) else {
-                let Change::Put(..) = decide(None) else {
-                    return (None, Change::Keep);
+            backoff.spin();
+            let decide = |found| match last {
+                Some((seen, change)) if is_same(seen, found) => change,
+                _ => decide(found),
+            };
+            match self.try_write(hash, &is_key, decide) {
+                Ok(done) => return done,
+                Err(decided) => last = decided.or(last),
+            }
+        }
+    }
+
+    /// Fails if the bucket changes or moves meanwhile, and then gives the decision if it had come to one.
+    #[inline(always)]
+    fn try_write(
+        &self,
+        hash: u64,
+        is_key: &impl Fn(&K) -> bool,
+        decide: impl FnOnce(Option<(K, V)>) -> Change<K, V>,
+    ) -> Result<Decision<K, V>, Option<Decision<K, V>>> {
+        let mut hazard = self.hazard();
+        let Some(root @ (table, _)) = self.root(&mut hazard) else {
+            let change @ Change::Put(..) = decide(None) else {
+                return Ok((None, Change::Keep));
+            };
+            self.publish(None, MIN_BUCKETS)
+                .unwrap_or_else(TryReserveError::raise);
+            return Err(Some((None, change)));
+        };
+        let mixed = table.shape.mix(hash);
+        let (index, tag, spill) = (table.shape.index(mixed), Tag::of(mixed), &mut None);
+        let bucket = table.bucket(index);
+        bucket.prefetch_to_write();
+        if table.is_migrating() {
+            self.help(table, index);
+        }
+        let look = bucket.look(tag, spill, is_key).or(Err(None))?;
+        let found = look.found.map(|(_, entry)| entry);
+        let change = decide(found);
+        let written = match (change, found) {
+            (Change::Keep, _) | (Change::Remove, None) => return Ok((found, Change::Keep)),
+            (Change::Put(key, value), _) => {
+                let item = Item {
+                    tag,
+                    entry: (key, value),
                 };
-                self.publish(None, MIN_BUCKETS)
-                    .unwrap_or_else(TryReserveError::raise);
-                continue;
-            };
-            let mixed = table.shape.mix(hash);
-            let (index, tag, spill) = (table.shape.index(mixed), Tag::of(mixed), &mut None);
-            table.prefetch_to_write(index);
-            if table.is_migrating() {
-                self.help(table, index);
+                // SAFETY: the look is this bucket's, and so is `spill`.
+                unsafe { bucket.put(&look, item, spill, &self.cohort) }.map(|is_crowded| {
+                    if found.is_none() {
+                        self.after_insert(root, is_crowded)
+                    }
+                })
             }
-            let bucket = table.bucket(index);
-            let Ok(look) = bucket.look(tag, spill, &is_key) else {
-                continue;
-            };
-            let found = look.found.map(|(_, entry)| entry);
-            let change = decide(found);
-            let written = match (change, found) {
-                (Change::Keep, _) | (Change::Remove, None) => return (found, Change::Keep),
-                (Change::Put(key, value), _) => {
-                    // SAFETY: the look is this bucket's, and so is `spill`.
-                    let put = unsafe {
-                        bucket.put(
-                            &look,
-                            Item {
-                                tag,
-                                entry: (key, value),
-                            },
-                            spill,
-                            &self.cohort,
-                        )
-                    };
-                    put.map(|is_crowded| {
-                        if found.is_none() {
-                            self.after_insert(root, is_crowded)
-                        }
-                    })
-                }
-                // SAFETY: as above.
-                (Change::Remove, Some(_)) => unsafe { bucket.remove(&look, spill, &self.cohort) }
-                    .map(|()| self.after_remove(root, mixed)),
-            };
-            match written {
-                Ok(()) => return (found, change),
-                Err(Lost) => backoff.spin(),
-            }
+            // SAFETY: as above.
+            (Change::Remove, Some(_)) => unsafe { bucket.remove(&look, spill, &self.cohort) }
+                .map(|()| self.after_remove(root, mixed)),
+        };
+        match written {
+            Ok(()) => Ok((found, change)),
+            Err(Lost) => Err(Some((found, change))),
         }
     }
 

@@ -6,15 +6,15 @@ use std::sync::atomic::Ordering::{Acquire, Relaxed};
 use std::{ptr, slice};
 
 use bytemuck::NoUninit;
-use hazptr_core::sync::{AtomicPtr, AtomicU64, LOOM, prefetch, prefetch_to_write, unordered};
+use hazptr_core::sync::{AtomicPtr, AtomicU64, LOOM, unordered};
 
-use super::bucket::{Bucket, Header, SpillHazard};
+use super::bucket::{Bucket, Header, LINE, SpillHazard};
 use super::spill::{Item, Spill};
 use crate::block;
 use crate::sizing::{Progress, Shape, TryReserveError};
 
 /// Processors fetch cache lines in pairs.
-const ALIGN: usize = 128;
+const ALIGN: usize = 2 * LINE;
 
 pub(super) struct Table<K, V> {
     /// The first bucket.
@@ -91,20 +91,11 @@ impl<K, V> Table<K, V> {
         unsafe { Bucket::new(self.words_of(index)) }
     }
 
-    /// Starts to load a bucket's first two cache lines.
+    /// Starts to load the bucket of `hash`.
     #[inline(always)]
-    pub(super) fn prefetch(&self, index: usize) {
-        let first = self.words.wrapping_add(index * Bucket::<K, V>::WORDS);
-        prefetch(first);
-        prefetch(first.wrapping_byte_add(ALIGN / 2));
-    }
-
-    /// As `prefetch`, for a write.
-    #[inline(always)]
-    pub(super) fn prefetch_to_write(&self, index: usize) {
-        let first = self.words.wrapping_add(index * Bucket::<K, V>::WORDS);
-        prefetch_to_write(first);
-        prefetch_to_write(first.wrapping_byte_add(ALIGN / 2));
+    pub(super) fn prefetch(&self, hash: u64) {
+        self.bucket(self.shape.index(self.shape.mix(hash)))
+            .prefetch();
     }
 
     /// Writes to a bucket without changing it, if its page may be fresh.
@@ -155,6 +146,7 @@ impl<K, V> Table<K, V> {
 impl<K: NoUninit, V: NoUninit> Table<K, V> {
     /// Makes a bucket ready. In a table that grows it does the same for the bucket's sibling, which
     /// has the same source. `items` is room to work in.
+    #[inline]
     pub(super) fn migrate(
         &self,
         previous: &Self,
@@ -163,33 +155,52 @@ impl<K: NoUninit, V: NoUninit> Table<K, V> {
         hazard: &mut SpillHazard,
         items: &mut Vec<Item<K, V>>,
     ) {
-        if self.bucket(index).header().is_ready() {
-            return;
+        if !self.bucket(index).header().is_ready() {
+            self.fill(previous, index, hash, hazard, items);
         }
+    }
+
+    fn fill(
+        &self,
+        previous: &Self,
+        index: usize,
+        hash: &impl Fn(&K) -> u64,
+        hazard: &mut SpillHazard,
+        items: &mut Vec<Item<K, V>>,
+    ) {
+        let sources = self.shape.sources(&previous.shape, index);
+        let is_growing = self.shape.len() > previous.shape.len();
+        let halves = [index & !1, index | 1].map(|half| self.bucket(half));
+        let is_upper = |key: &K| {
+            let home = self.shape.index(self.shape.mix(hash(key)));
+            (home | 1 == index | 1).then_some(home & 1 == 1)
+        };
         items.clear();
-        for source in self.shape.sources(&previous.shape, index) {
+        for source in sources {
             let header = previous.freeze(source);
+            if is_growing && previous.bucket(source).split(halves, is_upper).is_ok() {
+                return;
+            }
             let gathered = previous.bucket(source).gather(header, hazard, items);
             assert!(gathered.is_ok(), "a frozen bucket has changed");
         }
-        if self.shape.len() <= previous.shape.len() {
+        if !is_growing {
             return self.bucket(index).settle(items);
         }
         // Those for the lower bucket go to the front, and those for the upper one right behind them.
         let (mut lower, mut both) = (0, 0);
         for at in 0..items.len() {
-            let home = self.shape.index(self.shape.mix(hash(&items[at].entry.0)));
-            if home | 1 == index | 1 {
+            if let Some(is_upper) = is_upper(&items[at].entry.0) {
                 items.swap(at, both);
-                if home & 1 == 0 {
+                if !is_upper {
                     items.swap(both, lower);
                     lower += 1;
                 }
                 both += 1;
             }
         }
-        self.bucket(index & !1).settle(&items[..lower]);
-        self.bucket(index | 1).settle(&items[lower..both]);
+        halves[0].settle(&items[..lower]);
+        halves[1].settle(&items[lower..both]);
     }
 
     fn freeze(&self, index: usize) -> Header {

@@ -6,7 +6,6 @@ use std::{collections, fmt};
 use bytemuck::NoUninit;
 
 use super::InlineMap;
-use crate::sizing::trusted;
 
 impl<K: NoUninit, V: NoUninit, S: Default> Default for InlineMap<K, V, S> {
     fn default() -> Self {
@@ -62,7 +61,7 @@ impl<K: NoUninit + Hash + Eq, V: NoUninit, S: BuildHasher> Extend<(K, V)> for &I
 
 impl<K: NoUninit + Hash + Eq, V: NoUninit, S: BuildHasher> Extend<(K, V)> for InlineMap<K, V, S> {
     fn extend<I: IntoIterator<Item = (K, V)>>(&mut self, entries: I) {
-        (&*self).extend(entries);
+        self.extend_mut(entries.into_iter());
     }
 }
 
@@ -72,8 +71,7 @@ impl<K: NoUninit + Hash + Eq, V: NoUninit, S: BuildHasher + Default> FromIterato
     for InlineMap<K, V, S>
 {
     fn from_iter<I: IntoIterator<Item = (K, V)>>(entries: I) -> Self {
-        let entries = entries.into_iter();
-        Self::filled(trusted(entries.size_hint().0, 0), S::default(), entries)
+        Self::filled(0, S::default(), entries)
     }
 }
 

@@ -71,7 +71,11 @@ where
 {
     fn extend<I: IntoIterator<Item = (K, V)>>(&mut self, entries: I) {
         let hashed = |entry: (K, V)| (self.hasher.hash_one(&entry.0), entry);
-        self.raw.extend_mut(entries.into_iter().map(hashed), true);
+        self.raw
+            .extend_mut(entries.into_iter().map(hashed), |old, new| {
+                *old = new;
+                false
+            });
     }
 }
 

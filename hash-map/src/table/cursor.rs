@@ -4,16 +4,19 @@
 //! **blocks**, one for each bucket of the table that it starts on, and visits them in an [`Order`].
 //! That position survives every resize, and between steps the cursor holds no table.
 //!
-//! Within a table an entry keeps its slot, so a bucket is visited slot by slot. If it moves
-//! meanwhile, the cursor visits its hashes again and leaves out those that it has yielded. That tells
-//! keys apart only if their hashes differ, which distinct tags prove. Any other bucket has all of its
-//! entries protected at once.
+//! Within a table an entry keeps its slot, and in every table its tag. So a bucket of one group is
+//! **open** and visited slot by slot, for as long as it keeps its tags and the next slot's tag is not
+//! that of a later one. The keys that are still owed are thus just those with the later slots' tags,
+//! wherever they move. In every other case the cursor **gathers**: it protects at once all that a bucket
+//! owes it.
+
+use std::mem;
 
 use hazptr_core::HazardPointer;
 
 use super::RawMap;
 use super::entry::Held;
-use super::group::{Chain, Group, Meta, Tag, WIDTH};
+use super::group::{Chain, Group, Meta, Tag};
 use super::search::Moved;
 use super::storage::Table;
 use crate::order::Order;
@@ -25,21 +28,37 @@ type Span = (u64, u64);
 pub struct Cursor<'m, T> {
     map: &'m RawMap<T>,
     pub(super) blocks: Order,
-    /// What is left of the current block, the open bucket included.
+    /// What is left of the current block, after the open bucket.
     rest: Option<Span>,
     open: Open,
-    /// The hashes that the open bucket has yielded, or one that moved during this block.
-    yielded: ([u64; WIDTH], usize),
+    /// A bucket of this block that could not stay open.
+    abandoned: Option<Open>,
     gathered: Vec<Held<'m, T>>,
     is_sorted: bool,
 }
 
-/// The bucket that is being visited slot by slot.
+/// A bucket that is visited slot by slot.
+#[derive(Clone, Copy)]
 struct Open {
     /// A bit for each slot that is still to come. If there is none, no bucket is open.
     slots: u32,
     tags: Meta,
     generation: u64,
+    span: Span,
+}
+
+impl Open {
+    const NONE: Self = Self {
+        slots: 0,
+        tags: Meta(0),
+        generation: 0,
+        span: (0, 0),
+    };
+
+    /// Whether a mixed hash that is not before the bucket may have yet to be yielded.
+    fn owes(&self, mixed: u64) -> bool {
+        mixed > self.span.1 || self.tags.has_among(Tag::of(mixed), self.slots)
+    }
 }
 
 hazptr_entry::internal::debug_by_name!(Cursor<'_, T>);
@@ -69,17 +88,12 @@ impl<T> RawMap<T> {
 
     /// A cursor over `blocks`.
     pub fn cursor(&self, blocks: Order) -> Cursor<'_, T> {
-        let open = Open {
-            slots: 0,
-            tags: Meta(0),
-            generation: 0,
-        };
         Cursor {
             map: self,
             blocks,
             rest: None,
-            open,
-            yielded: ([0; WIDTH], 0),
+            open: Open::NONE,
+            abandoned: None,
             gathered: Vec::new(),
             is_sorted: false,
         }
@@ -89,32 +103,42 @@ impl<T> RawMap<T> {
 impl<'m, T> Iterator for Cursor<'m, T> {
     type Item = Held<'m, T>;
 
-    #[inline]
+    #[inline(always)]
     fn next(&mut self) -> Option<Held<'m, T>> {
-        if let Some(held) = self.gathered.pop() {
-            return Some(held);
+        if self.open.slots != 0 {
+            let [mut hazard, mut table_hazard] = self.map.home().hazards();
+            let table = self.map.table(&mut table_hazard);
+            if let Some(entry) = table.and_then(|table| self.step(table, &mut hazard)) {
+                // SAFETY: `step` protected it, and the map is borrowed.
+                return Some(unsafe { Held::new(entry, hazard) });
+            }
         }
+        self.gathered.pop().or_else(|| self.advance())
+    }
+}
+
+impl<'m, T> Cursor<'m, T> {
+    /// As `next`, through as many buckets as it takes.
+    #[inline(never)]
+    fn advance(&mut self) -> Option<Held<'m, T>> {
         let [mut hazard, mut table_hazard] = self.map.home().hazards();
-        loop {
+        while self.gathered.is_empty() {
             let Some(table) = self.map.table(&mut table_hazard) else {
                 // The map has been empty, so no key is owed.
                 (self.blocks, self.rest, self.open.slots) = (Order::DONE, None, 0);
                 return None;
             };
             if self.open.slots == 0 {
-                hazard = self.enter(table, hazard)?;
-                if let Some(held) = self.gathered.pop() {
-                    return Some(held);
-                }
-            } else if let Some(entry) = self.step(table, &mut hazard) {
+                self.enter(table, &mut hazard)?;
+            }
+            if let Some(entry) = self.step(table, &mut hazard) {
                 // SAFETY: `step` protected it, and the map is borrowed.
                 return Some(unsafe { Held::new(entry, hazard) });
             }
         }
+        self.gathered.pop()
     }
-}
 
-impl<'m, T> Cursor<'m, T> {
     /// Gives half of the blocks that are left to a new cursor, if they are worth a task.
     #[cfg(feature = "rayon")]
     pub fn split(&mut self) -> Option<Self> {
@@ -132,29 +156,34 @@ impl<'m, T> Cursor<'m, T> {
         table: &Table<T>,
         hazard: &mut HazardPointer<'_>,
     ) -> Option<*mut super::Entry<T>> {
-        let (first, _) = self.rest?;
-        let (bucket, slot) = (
-            table.index(first),
-            self.open.slots.trailing_zeros() as usize,
-        );
-        let word = table.bucket(bucket).group.slots[slot].protect(hazard);
-        if word.is_frozen() || table.generation != self.open.generation {
-            self.open.slots = 0;
+        let Open {
+            slots,
+            tags,
+            generation,
+            span,
+        } = self.open;
+        let (index, later) = (Meta::each_of(slots).next()?, slots & (slots - 1));
+        let group = table.bucket(table.index(span.0)).group;
+        let word = group.slots[index].protect(hazard);
+        if word.is_frozen()
+            || table.generation != generation
+            || group.meta().0 != tags.0
+            || tags.has_among(tags.tag(index), later)
+        {
+            self.abandon();
             return None;
         }
-        self.open.slots &= self.open.slots - 1;
-        // SAFETY: `hazard` names the entry, and the slot still held it, unfrozen.
-        let hash = word.is_full().then(|| unsafe { (*word.entry()).hash });
-        // Under another tag it is a newer key, which might share its hash with a lasting one.
-        let hash = hash.filter(|&hash| Tag::of(table.mix(hash)) == self.open.tags.tag(slot));
-        if self.open.slots == 0 {
-            self.yielded.1 = 0;
-            self.pass(table.span(bucket).1);
-        } else if let Some(hash) = hash {
-            self.yielded.0[self.yielded.1] = hash;
-            self.yielded.1 += 1;
-        }
-        hash.map(|_| word.entry())
+        self.open.slots = later;
+        // `hazard` names the entry, and the slot still held it, unfrozen.
+        word.is_full().then(|| word.entry())
+    }
+
+    /// Goes back to the open bucket's first hash.
+    #[cold]
+    fn abandon(&mut self) {
+        let open = mem::replace(&mut self.open, Open::NONE);
+        self.rest = Some((open.span.0, self.rest.unwrap_or(open.span).1));
+        self.abandoned = Some(open);
     }
 
     /// Goes on after the hash `last`.
@@ -166,45 +195,40 @@ impl<'m, T> Cursor<'m, T> {
             .map(|rest| (last + 1, rest.1));
     }
 
-    /// Opens or gathers the next bucket, unless it moves. Returns `None` at the end of the map, and
-    /// otherwise gives `hazard` back.
-    fn enter(
-        &mut self,
-        table: &Table<T>,
-        mut hazard: HazardPointer<'m>,
-    ) -> Option<HazardPointer<'m>> {
+    /// Opens or gathers the next bucket, unless it moves. Returns `None` at the end of the map.
+    #[inline(always)]
+    fn enter(&mut self, table: &Table<T>, hazard: &mut HazardPointer<'_>) -> Option<()> {
         let (first, last) = match self.rest {
             Some(rest) => rest,
             None => {
                 let block = self.blocks.next_span()?;
                 table.prefetch_along(&self.blocks);
-                self.yielded.1 = 0;
+                self.abandoned = None;
                 *self.rest.insert(block)
             }
         };
         let index = table.index(first);
         if table.is_migrating() {
-            self.map.help_reading(table, Some(index), &mut hazard);
+            self.map.help_reading(table, Some(index), hazard);
         }
         let (bucket, span) = (table.bucket(index), table.span(index));
         let tags = bucket.group.meta();
-        let full = bucket.group.full_slots();
-        let is_all_owed = span.0 == first && span.1 <= last && self.yielded.1 == 0;
-        if !self.is_sorted && is_all_owed && tags.is_whole_bucket() && tags.are_distinct(full) {
+        let abandoned = self.abandoned.as_ref().filter(|open| first <= open.span.1);
+        let is_all_owed = span.0 == first && span.1 <= last && abandoned.is_none();
+        if !self.is_sorted && is_all_owed && tags.is_whole_bucket() {
             self.open = Open {
-                slots: full,
+                slots: bucket.group.full_slots(),
                 tags,
                 generation: table.generation,
+                span,
             };
-            if full == 0 {
-                self.pass(span.1);
-            }
+            self.pass(span.1);
         } else if self.gather(bucket).is_ok() {
             if !is_all_owed {
-                let yielded = &self.yielded.0[..self.yielded.1];
                 self.gathered.retain(|entry| {
-                    (first..=last).contains(&table.mix(entry.hash))
-                        && !yielded.contains(&entry.hash)
+                    let mixed = table.mix(entry.hash);
+                    (first..=last).contains(&mixed)
+                        && self.abandoned.is_none_or(|open| open.owes(mixed))
                 });
             }
             if self.is_sorted {
@@ -215,7 +239,7 @@ impl<'m, T> Cursor<'m, T> {
         } else {
             self.gathered.clear();
         }
-        Some(hazard)
+        Some(())
     }
 
     #[inline(never)]

@@ -30,6 +30,12 @@ pub unsafe trait Item: Sized {
 
     /// Whether the two may not be in a table together.
     fn clashes(one: &Entry<Self>, other: &Entry<Self>) -> bool;
+
+    /// What it adds to the length of a map that is not shared. It is one if `IS_COUNTED`.
+    #[inline]
+    fn weight(&mut self) -> usize {
+        1
+    }
 }
 
 // SAFETY: the pair is `Send + 'static`.

@@ -1,13 +1,14 @@
 //! Filling a table that no other thread uses, with plain stores in place of CASes.
 
-use std::mem;
 use std::sync::atomic::Ordering::Relaxed;
+use std::{iter, mem};
 
 use super::entry::{Draft, Entry, Item};
 use super::group::{Chain, Tag};
 use super::storage::{Table, Unpublished};
 use super::word::Word;
 use super::{RawMap, Sizing};
+use crate::batch;
 use crate::sizing::{TryReserveError, trusted};
 
 impl<T> Table<T> {
@@ -42,29 +43,50 @@ impl<T> Chain<'_, T> {
 }
 
 impl<T: Item> RawMap<T> {
-    /// Adds `items`, each with its hash. One that clashes with an entry `replaces` it, or is dropped. It
-    /// believes their size hint only as far as a false one would do little harm.
-    pub(crate) fn extend_mut(&mut self, mut items: impl Iterator<Item = (u64, T)>, replaces: bool) {
+    /// Adds `items`, each with its hash. It believes their size hint only as far as a false one would
+    /// do little harm.
+    ///
+    /// An item that clashes with an entry's goes to `merge` with that one, which tells whether the map
+    /// has become longer by one.
+    pub fn extend_mut(
+        &mut self,
+        items: impl Iterator<Item = (u64, T)>,
+        mut merge: impl FnMut(&mut T, T) -> bool,
+    ) {
         self.settle();
         let (mut room, mut has_grown) = (self.capacity().saturating_sub(self.len()), false);
-        while let Some((hash, item)) = items.next() {
+        let drafts = items.map(|(hash, item)| {
             let mut draft = Draft::new(item);
             draft.set_hash(hash);
-            if room == 0 {
-                let len = self.len();
-                self.rebuild(len + 1 + trusted(items.size_hint().0, len));
-                (room, has_grown) = (self.capacity() - len, true);
-            }
-            room -= usize::from(self.insert_mut(draft, replaces));
-        }
+            draft
+        });
+        let prepare = |map: &mut Self, draft: &mut Draft<T>| {
+            // SAFETY: `&mut self` rules out other users.
+            unsafe { map.root.load(Relaxed).as_ref() }
+                .is_some_and(|table| table.prefetch_bucket(draft.hash))
+        };
+        batch::fill(
+            self,
+            drafts,
+            prepare,
+            #[inline(always)]
+            |map, draft, following| {
+                if room == 0 {
+                    let len = map.len();
+                    map.rebuild(len + 1 + trusted(following, len));
+                    (room, has_grown) = (map.capacity() - len, true);
+                }
+                room = room.saturating_sub(map.insert_mut(draft, &mut merge));
+            },
+        );
         if has_grown {
             self.shrink_if_sparse();
         }
     }
 
-    /// Tells whether the item is new. The map has a table, which is at rest.
+    /// Returns how much longer the map has become. It has a table, which is at rest.
     #[inline]
-    fn insert_mut(&mut self, mut draft: Draft<T>, replaces: bool) -> bool {
+    fn insert_mut(&mut self, draft: Draft<T>, merge: impl FnOnce(&mut T, T) -> bool) -> usize {
         // SAFETY: `&mut self` rules out other users.
         let table = unsafe { &*self.root.load(Relaxed) };
         let (_, bucket, tag) = table.place(draft.hash);
@@ -73,19 +95,29 @@ impl<T: Item> RawMap<T> {
             Some(slot.load())
                 .filter(|word| word.is_full() && T::clashes(&draft, unsafe { &*word.entry() }))
         });
-        if let Some(word) = clash {
-            if replaces {
-                // SAFETY: as above, and the draft owns its entry. Its drop then drops the old item.
-                unsafe { mem::swap(&mut (*word.entry()).item, &mut (*draft.0).item) };
+        let added = match clash {
+            // SAFETY: as above.
+            Some(word) => merge(unsafe { &mut (*word.entry()).item }, draft.into_item()).into(),
+            None => {
+                // SAFETY: the draft owns its entry.
+                let weight = unsafe { (*draft.0).item.weight() };
+                if bucket.take_unused(draft.0, tag) {
+                    mem::forget(draft);
+                } else {
+                    self.insert_crowded(draft);
+                    self.count.add_mut(weight - usize::from(T::IS_COUNTED));
+                    return weight;
+                }
+                weight
             }
-            return false;
-        }
-        if bucket.take_unused(draft.0, tag) {
-            mem::forget(draft);
-            self.count.inserted_mut();
-            return true;
-        }
-        // The shared path reuses spent slots, and clears a table that churn has worn.
+        };
+        self.count.add_mut(added);
+        added
+    }
+
+    /// Takes the shared path, which reuses spent slots, and clears a table that churn has worn.
+    #[cold]
+    fn insert_crowded(&mut self, mut draft: Draft<T>) {
         let hash = draft.hash;
         while let Err(unused) = self
             .spot(hash, |other| T::clashes(&draft, other))
@@ -94,7 +126,6 @@ impl<T: Item> RawMap<T> {
             draft = unused;
         }
         self.settle();
-        true
     }
 
     /// Moves the entries to a new table for `capacity` of them.
@@ -105,9 +136,12 @@ impl<T: Item> RawMap<T> {
         table.publish(None, |new| {
             // SAFETY: both tables are ours alone, and the old one is at rest, so it owns no other.
             unsafe {
-                while let Some(entry) = walk.next() {
-                    (*new).append(entry, (*entry).hash);
-                }
+                batch::fill(
+                    &mut *new,
+                    iter::from_fn(|| walk.next()),
+                    |table, &mut entry| table.prefetch_bucket((*entry).hash),
+                    |table, entry, _| table.append(entry, (*entry).hash),
+                );
                 self.root.store(new, Relaxed);
                 if !old.is_null() {
                     Table::free(old);

@@ -1,12 +1,13 @@
 //! A cache line of tags and slots, and the chain of them that makes a bucket.
 
+use std::mem::offset_of;
 use std::ptr;
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 
 use hazptr_core::pool;
-use hazptr_core::sync::{AtomicPtr, AtomicU64, LOOM, TINY};
+use hazptr_core::sync::{AtomicPtr, AtomicU64, LOOM, TINY, prefetch};
 
-use super::word::Slot;
+use super::word::{Slot, Word};
 
 /// Slots in a group. Seven pointers and their tags fill a 64-byte line.
 pub(super) const WIDTH: usize = if LOOM { 2 } else { 7 };
@@ -62,20 +63,21 @@ impl Meta {
         self.0 & tag.filter_bit() != 0
     }
 
+    /// Whether it is a bucket's first, and shows that no slot of the bucket carries `tag`.
+    #[inline(always)]
+    pub(super) fn rules_out(self, tag: Tag) -> bool {
+        self.is_whole_bucket() && !self.has_among(tag, u32::MAX)
+    }
+
     #[inline]
     pub(crate) fn tag(self, index: usize) -> Tag {
         Tag((self.0 >> (8 * index)) as u8)
     }
 
-    /// Whether no two of the slots whose bits are set share a tag.
-    #[inline]
-    pub(super) fn are_distinct(self, slots: u32) -> bool {
-        // In a ring of eight bytes, any two are at most four apart.
-        (1..=4).fold(true, |are_distinct, apart| {
-            let differences = Self(self.0 ^ self.0.rotate_right(8 * apart));
-            let both = slots & u32::from((slots as u8).rotate_right(apart));
-            are_distinct & differences.matching_among(Tag::NONE, both).next().is_none()
-        })
+    /// Whether one of the slots whose bits are set carries `tag`.
+    #[inline(always)]
+    pub(crate) fn has_among(self, tag: Tag, slots: u32) -> bool {
+        self.matching_among(tag, slots).next().is_some()
     }
 
     /// The indices of exactly those slots that carry `tag`, in rising order.
@@ -152,13 +154,17 @@ impl<T> Group<T> {
         }
     }
 
+    /// A bit for each slot whose word passes `test`. It takes no branch that could be mispredicted.
+    #[inline(always)]
+    pub(super) fn slots_where(&self, test: impl Fn(Word<T>) -> bool) -> u32 {
+        let slots = self.slots.iter().rev();
+        slots.fold(0, |bits, slot| bits << 1 | u32::from(test(slot.load())))
+    }
+
     /// A bit for each slot that holds an entry, frozen or not.
     #[inline(always)]
     pub(super) fn full_slots(&self) -> u32 {
-        let slots = self.slots.iter().enumerate();
-        slots.fold(0, |full, (index, slot)| {
-            full | u32::from(slot.load().is_full()) << index
-        })
+        self.slots_where(Word::is_full)
     }
 
     /// The slots that hold an entry now.
@@ -254,19 +260,31 @@ impl<'t, T> Chain<'t, T> {
     }
 }
 
-/// Frees the groups behind `link`, and not their entries.
+/// Frees the groups behind `links`, and not their entries.
 ///
 /// # Safety
 ///
 /// No thread uses them again.
-pub(super) unsafe fn free_overflow<T>(link: &Link<T>) {
-    let mut next = link.load(Relaxed);
-    while !next.is_null() && next != sealed() {
-        // SAFETY: `try_extend` allocated the group. Its link is read before it is freed.
-        unsafe {
-            let group = next;
-            next = (*group).link.load(Relaxed);
-            pool::free(group);
+pub(super) unsafe fn free_overflow<T>(links: &[Link<T>]) {
+    /// Enough links for a dozen groups' loads to overlap.
+    const AHEAD: usize = 128;
+
+    let target = |link: &Link<T>| {
+        Some(link.load(Relaxed)).filter(|&next| !next.is_null() && next != sealed())
+    };
+    for run in links.chunks(AHEAD) {
+        for group in run.iter().filter_map(target) {
+            prefetch(group);
+            prefetch(group.wrapping_byte_add(offset_of!(Overflow<T>, link)));
+        }
+        for mut next in run.iter().map(target) {
+            while let Some(group) = next {
+                // SAFETY: `try_extend` allocated the group. Its link is read before it is freed.
+                unsafe {
+                    next = target(&(*group).link);
+                    pool::free(group);
+                }
+            }
         }
     }
 }
@@ -274,20 +292,6 @@ pub(super) unsafe fn free_overflow<T>(link: &Link<T>) {
 #[cfg(test)]
 mod tests {
     use super::{Meta, Tag, WIDTH, matching_portable};
-
-    #[test]
-    fn tags_are_distinct_unless_two_chosen_slots_share_one() {
-        let pairs = (0..WIDTH).flat_map(|one| (0..one).map(move |other| (one, other)));
-        for (one, other) in pairs {
-            let mut tags = [1, 2, 3, 4, 5, 6, 7, 1];
-            tags[one] = tags[other];
-            let both = 1 << one | 1 << other;
-            for slots in 0..1 << WIDTH {
-                let are_distinct = Meta(u64::from_le_bytes(tags)).are_distinct(slots);
-                assert_eq!(are_distinct, slots & both != both, "{tags:?}, {slots:b}");
-            }
-        }
-    }
 
     #[test]
     fn both_matchers_find_exactly_the_equal_tags() {

@@ -10,6 +10,9 @@
 //! later, and saw that slot. Had it been open, B would have started again or closed it. So B saw
 //! it filled, and goes on only if the key has been removed again.
 //!
+//! A bucket's first word shows every tag in it, by the tags or the filter. So an insert whose CAS
+//! there brings a new tag to the bucket has made its check in the same step.
+//!
 //! **Lock-free.** A slot is closed only in favour of an earlier one or by an insert that has found
 //! its key, and is stolen only once it is spent or closed. So while no operation succeeds, the
 //! earliest open slot stays open, all inserts with its tag come to choose it, and one fills it.
@@ -30,6 +33,18 @@ use super::word::{Slot, Stamp, Word};
 pub(super) struct Vacancy<'t, T> {
     slot: &'t Slot<T>,
     word: Word<T>,
+    /// Whether no other slot of the bucket had the tag when this one got it.
+    is_alone: bool,
+}
+
+impl<'t, T> Vacancy<'t, T> {
+    fn among_others(slot: &'t Slot<T>, word: Word<T>) -> Option<Self> {
+        Some(Self {
+            slot,
+            word,
+            is_alone: false,
+        })
+    }
 }
 
 impl<T> Group<T> {
@@ -41,7 +56,7 @@ impl<T> Group<T> {
             for slot in meta.matching(tag).map(|index| &self.slots[index]) {
                 let word = slot.load();
                 if word.is_open() {
-                    return Ok(Some(Vacancy { slot, word }));
+                    return Ok(Vacancy::among_others(slot, word));
                 }
             }
             let Some(index) = meta.matching(Tag::NONE).next() else {
@@ -56,6 +71,7 @@ impl<T> Group<T> {
                 return Ok(Some(Vacancy {
                     slot: &self.slots[index],
                     word: Word::VIRGIN,
+                    is_alone: meta.rules_out(tag),
                 }));
             }
         }
@@ -76,7 +92,7 @@ impl<T> Group<T> {
                 let word = Word::open(Stamp::fresh());
                 // Only a freeze can have come between.
                 return if slot.try_change(Word::OWNED, word) {
-                    Ok(Some(Vacancy { slot, word }))
+                    Ok(Vacancy::among_others(slot, word))
                 } else {
                     Err(Moved)
                 };
@@ -133,6 +149,9 @@ impl<T> Vacancy<'_, T> {
         hazard: &mut HazardPointer<'_>,
         is_key: &impl Fn(&Entry<T>) -> bool,
     ) -> bool {
+        if self.is_alone {
+            return true;
+        }
         // The choice precedes the check, in the one order that all threads agree on.
         seq_cst_edge();
         // Meeting our own slot also confirms that it was not retagged before we read its word.

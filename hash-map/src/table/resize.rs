@@ -35,7 +35,7 @@ use hazptr_core::{HazardPointer, Retired};
 use super::RawMap;
 use super::group::{Chain, Meta, Tag, WIDTH};
 use super::storage::{Table, Unpublished};
-use super::word::{Stamp, Word};
+use super::word::{Slot, Stamp, Word};
 use crate::sizing::{SHARE, TryReserveError, retire_table};
 
 /// Operations for each that takes a share of a small table that is not shrinking.
@@ -80,6 +80,7 @@ impl<T> Table<T> {
     }
 
     /// Makes a bucket `READY`, and with it the other half of a bucket that splits.
+    #[inline(always)]
     fn migrate(&self, previous: &Self, index: usize, hazard: &mut HazardPointer<'_>) {
         if !self.bucket(index).group.meta().is_ready() {
             previous.freeze(
@@ -95,13 +96,14 @@ impl<T> Table<T> {
     fn fill(&self, previous: &Self, index: usize) {
         let sources = self.sources(previous, index);
         if self.len() > previous.len() {
-            copy(
-                previous,
-                sources.clone(),
-                Some(false),
-                self.bucket(index & !1),
-            );
-            copy(previous, sources, Some(true), self.bucket(index | 1));
+            for half in [index & !1, index | 1] {
+                copy(
+                    previous,
+                    sources.clone(),
+                    Some(half & 1 == 1),
+                    self.bucket(half),
+                );
+            }
         } else {
             copy(previous, sources, None, self.bucket(index));
         }
@@ -132,10 +134,7 @@ impl<T> Table<T> {
         let mut has_entries = false;
         let chains =
             |index| std::iter::successors(Some(self.bucket(index)), |chain| chain.next_or_seal());
-        for slot in buckets
-            .flat_map(chains)
-            .flat_map(|chain| &chain.group.slots)
-        {
+        let mut freeze = |slot: &Slot<T>| {
             has_entries |= loop {
                 // Protected even if its hash is not read, or the CAS could store a stale pointer
                 // over a new entry at the same address.
@@ -150,6 +149,9 @@ impl<T> Table<T> {
                     break word.is_full();
                 }
             };
+        };
+        for chain in buckets.flat_map(chains) {
+            chain.group.slots.iter().for_each(&mut freeze);
         }
         has_entries
     }
@@ -161,6 +163,7 @@ impl<T> Table<T> {
 }
 
 /// Steps 2 and 3, for all entries or those of one half. It never reads an entry.
+#[inline(always)]
 fn copy<T>(previous: &Table<T>, sources: Range<usize>, upper: Option<bool>, bucket: Chain<'_, T>) {
     let (mut chain, mut filled, mut tags, mut first_meta) = (bucket, 0, 0, Meta::READY);
     // A failure means that another helper was first. Tags never return to zero either.
@@ -190,10 +193,10 @@ fn copy<T>(previous: &Table<T>, sources: Range<usize>, upper: Option<bool>, buck
     for group in sources.flat_map(|source| previous.bucket(source).groups()) {
         // Read after the freeze, so the tags of its entries are final.
         let meta = group.meta();
-        for (index, word) in group.slots.iter().map(|slot| slot.load()).enumerate() {
-            if word.is_full() && upper.is_none_or(|upper| word.is_upper() == upper) {
-                place(word, meta.tag(index));
-            }
+        let moves =
+            |word: Word<T>| word.is_full() & upper.is_none_or(|upper| word.is_upper() == upper);
+        for index in Meta::each_of(group.slots_where(moves)) {
+            place(group.slots[index].load(), meta.tag(index));
         }
     }
     if filled > WIDTH {

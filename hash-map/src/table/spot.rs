@@ -93,7 +93,7 @@ impl<T: Item> RawMap<T> {
         held: Held<'m, T>,
         may_shrink: bool,
     ) -> Result<Held<'m, T>, Held<'m, T>> {
-        self.locate(held, self.home().hazard())?
+        self.locate(held, self.home().further_hazard())?
             .unlink(may_shrink)
             .map(Unlinked::retire)
     }
@@ -214,10 +214,10 @@ impl<'m, T: Item> Spot<'m, T> {
         // The slot's own hash, even if the user's `Hash` has changed its mind.
         // SAFETY: `hazard` protects the entry.
         draft.set_hash(unsafe { (*old.entry()).hash });
-        let new = draft.0;
+        let (new, home) = (draft.0, self.map.home());
         // Protected before it is published, as another thread may remove it at once.
         let announce = || {
-            GUARD.then(HazardPointer::new).map(|mut hazard| {
+            GUARD.then(|| home.further_hazard()).map(|mut hazard| {
                 hazard.announce(new);
                 hazard
             })

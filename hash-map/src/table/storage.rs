@@ -4,7 +4,7 @@ use std::alloc::Layout;
 use std::hint::select_unpredictable;
 use std::ops::Deref;
 use std::sync::atomic::Ordering::Relaxed;
-use std::{mem, ptr};
+use std::{mem, ptr, slice};
 
 use hazptr_core::sync::{AtomicPtr, LOOM, prefetch, unordered};
 
@@ -77,6 +77,14 @@ impl<T> Table<T> {
         }
     }
 
+    /// Starts to load the bucket of `hash` if the table is large, and tells whether it is.
+    #[inline]
+    pub(super) fn prefetch_bucket(&self, hash: u64) -> bool {
+        self.is_large()
+            .then(|| prefetch(self.place(hash).1.group))
+            .is_some()
+    }
+
     /// Starts to load a bucket's entries.
     #[inline]
     pub(super) fn prefetch_entries(&self, index: usize) {
@@ -118,9 +126,10 @@ impl<T> Table<T> {
     }
 
     /// Starts to load what a walk in `order` will come to.
-    #[inline]
+    #[inline(always)]
     pub(super) fn prefetch_along(&self, order: &Order) {
-        if order.bits() == self.bits()
+        if self.is_large()
+            && order.bits() == self.bits()
             && let (Some(far), Some(near)) = (order.peek(BUCKETS_AHEAD), order.peek(ENTRIES_AHEAD))
         {
             prefetch(self.groups.wrapping_add(far));
@@ -171,9 +180,8 @@ impl<T> Table<T> {
         // SAFETY: the caller gives the table up, and `new` allocated its block in this way.
         unsafe {
             let (len, padding) = ((*table).len(), (*table).padding as usize);
-            for index in 0..len {
-                group::free_overflow((*table).bucket(index).link);
-            }
+            let links = slice::from_raw_parts((*table).groups.add(len).cast::<Link<T>>(), len);
+            group::free_overflow(links);
             block::free(
                 table.byte_sub(padding).cast(),
                 Self::layout(len).unwrap_unchecked(),

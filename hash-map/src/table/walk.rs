@@ -1,14 +1,18 @@
 //! Visiting every entry of tables that no other thread uses.
 
 use std::ops::Range;
-use std::{iter, mem, ptr};
+use std::{mem, ptr};
 
+use hazptr_core::sync::TINY;
 use hazptr_entry::internal::{debug_by_name, drop_all};
 
 use super::entry::{Draft, Entry};
-use super::group::{Chain, Group, Link};
+use super::group::{Chain, Group, Link, Meta};
 use super::storage::Table;
 use crate::order::Order;
+
+/// Of fewer entries, most go to the node pool and not to the allocator.
+const WORTH_SORTING: usize = if TINY { 16 } else { 1 << 16 };
 
 /// A position in a map that is not shared. It also works in the middle of a resize: the entries of a
 /// bucket that is not `READY` are those that have yet to move there.
@@ -19,6 +23,8 @@ pub struct Walk<T> {
     bucket: usize,
     sources: Range<usize>,
     is_in_source: bool,
+    /// If not, the link need not be read, which would be a cache miss of its own.
+    has_overflow: bool,
     /// The current group and its link, and a bit for each of its slots that is still to come.
     chain: Option<(*const Group<T>, *const Link<T>)>,
     slots: u32,
@@ -41,6 +47,7 @@ impl<T> Walk<T> {
             bucket: 0,
             sources: 0..0,
             is_in_source: false,
+            has_overflow: false,
             chain: None,
             slots: 0,
             remaining: len,
@@ -56,49 +63,60 @@ impl<T> Walk<T> {
     /// The tables are alive and unchanged since the walk began, and no other thread uses them.
     #[inline]
     pub(crate) unsafe fn next(&mut self) -> Option<*mut Entry<T>> {
+        while self.slots == 0 {
+            // SAFETY: the caller's contract is the same.
+            unsafe { self.next_group() }?;
+        }
+        let index = Meta::each_of(self.slots).next()?;
+        self.slots &= self.slots - 1;
+        self.remaining = self.remaining.saturating_sub(1);
+        // SAFETY: it points into the tables.
+        Some(unsafe { &*self.chain?.0 }.slots[index].load().entry())
+    }
+
+    /// # Safety
+    ///
+    /// As for `next`.
+    unsafe fn next_group(&mut self) -> Option<()> {
         // SAFETY: the caller's contract.
         let root = unsafe { self.root.as_ref() }?;
         // SAFETY: as above. Only a bucket that is not `READY` asks, so the link is a plain one.
         let previous = || unsafe { &*root.previous_unshared() };
-        loop {
-            // SAFETY: both point into the tables.
-            let chain = self.chain.map(|(group, link)| unsafe {
-                Chain {
-                    group: &*group,
-                    link: &*link,
-                }
-            });
-            if let Some(chain) = chain.filter(|_| self.slots != 0) {
-                let word = chain.group.slots[self.slots.trailing_zeros() as usize].load();
-                self.slots &= self.slots - 1;
-                if !self.is_in_source
-                    || root.destination(previous(), self.sources.start - 1, word) == self.bucket
-                {
-                    self.remaining = self.remaining.saturating_sub(1);
-                    return Some(word.entry());
-                }
-            } else if let Some(next) = chain.and_then(Chain::next) {
-                self.enter(next);
-            } else if let Some(source) = self.sources.next() {
-                self.enter(previous().bucket(source));
-            } else {
-                self.chain = None;
-                self.bucket = self.order.next()?;
-                root.prefetch_along(&self.order);
-                self.is_in_source = !root.bucket(self.bucket).group.meta().is_ready();
-                if self.is_in_source {
-                    self.sources = root.sources(previous(), self.bucket);
-                } else {
-                    self.enter(root.bucket(self.bucket));
-                }
+        // SAFETY: both point into the tables.
+        let last = self.chain.take().map(|(group, link)| unsafe {
+            Chain {
+                group: &*group,
+                link: &*link,
             }
-        }
-    }
-
-    #[inline]
-    fn enter(&mut self, chain: Chain<'_, T>) {
+        });
+        let chain = match last.filter(|_| self.has_overflow).and_then(Chain::next) {
+            Some(next) => next,
+            None => {
+                if self.sources.is_empty() {
+                    self.bucket = self.order.next()?;
+                    root.prefetch_along(&self.order);
+                    self.is_in_source = !root.bucket(self.bucket).group.meta().is_ready();
+                    if self.is_in_source {
+                        self.sources = root.sources(previous(), self.bucket);
+                    }
+                }
+                let first = match self.sources.next() {
+                    Some(source) => previous().bucket(source),
+                    None => root.bucket(self.bucket),
+                };
+                self.has_overflow = !first.group.meta().is_whole_bucket();
+                first
+            }
+        };
         self.chain = Some((ptr::from_ref(chain.group), ptr::from_ref(chain.link)));
         self.slots = chain.group.full_slots();
+        if self.is_in_source {
+            let destination = |word| root.destination(previous(), self.sources.start - 1, word);
+            self.slots &= chain
+                .group
+                .slots_where(|word| destination(word) == self.bucket);
+        }
+        Some(())
     }
 }
 
@@ -109,6 +127,21 @@ pub struct Entries<T>(pub(super) Walk<T>);
 unsafe impl<T: Send> Send for Entries<T> {}
 // SAFETY: a shared reference gives only the length.
 unsafe impl<T: Sync> Sync for Entries<T> {}
+
+impl<T> Entries<T> {
+    /// The rest, for a caller that frees them: many go by rising address.
+    ///
+    /// The allocator then merges its free blocks as it reads on. In the table's order each merge would
+    /// miss the cache, and glibc puts them all off until some later, unrelated allocation.
+    pub fn by_address(&mut self) -> impl Iterator<Item = Draft<T>> {
+        let mut sorted = Vec::new();
+        if self.0.len() >= WORTH_SORTING && sorted.try_reserve_exact(self.0.len()).is_ok() {
+            sorted.extend(self.by_ref().take(sorted.capacity()));
+            sorted.sort_unstable_by_key(|draft| draft.0);
+        }
+        sorted.into_iter().chain(self)
+    }
+}
 
 impl<T> Iterator for Entries<T> {
     type Item = Draft<T>;
@@ -144,6 +177,6 @@ impl<T> Drop for Entries<T> {
         }
 
         let tables = FreeTables(self);
-        drop_all(iter::from_fn(|| tables.0.next()));
+        drop_all(tables.0.by_address());
     }
 }

@@ -232,6 +232,48 @@ fn an_iterator_keeps_its_place_through_a_shrink() {
     });
 }
 
+/// The first slot takes the second one's tag before its visit, and the bucket moves after it.
+#[test]
+fn an_iterator_repeats_no_key_that_took_over_a_slot() {
+    model_with(1, || {
+        let (map, _) = prepare((ROOMY, &[Insert(0x010, 1), Insert(0x020, 2)]));
+        let iterate = || {
+            let mut iter = map.keys().map(|key| key.get());
+            let mut keys = Vec::from_iter(iter.next());
+            in_one_step(|| {
+                map.reserve(4 * ROOMY);
+                keys.extend(iter);
+            });
+            keys.sort_unstable();
+            assert!(
+                keys.contains(&0x020) && keys.is_sorted_by(u64::lt),
+                "{keys:x?}"
+            );
+        };
+        let take_over = || {
+            in_one_step(|| {
+                [Remove(0x010), Insert(0x021, 3)]
+                    .into_iter()
+                    .for_each(|op| _ = perform(&map, op))
+            })
+        };
+        race([&iterate, &take_over]);
+    });
+}
+
+/// The slow insert may take a slot that has never had a tag, after the other has added the key.
+#[test]
+fn an_insert_skips_its_check_only_if_its_tag_is_new() {
+    let full: &[Op] = &[Insert(0x010, 0), Insert(0x020, 0)];
+    for history in [&[], full] {
+        check(
+            2,
+            (ROOMY, history),
+            &[&[TryInsert(0x030, 1)], &[TryInsert(0x030, 2)]],
+        );
+    }
+}
+
 #[test]
 fn two_helpers_copy_each_entry_once() {
     model_with(1, || {

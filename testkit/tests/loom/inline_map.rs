@@ -142,6 +142,15 @@ fn a_late_helper_harms_nothing() {
     check(1, GROWING, &[&[Get(0x420)], &[Remove(0x420)]]);
 }
 
+/// Bucket 1 splits cell by cell, while a second helper finds its halves claimed or ready.
+#[test]
+fn two_helpers_split_one_bucket() {
+    const HISTORY: &[Op] = &[Insert(0x810, 4), Insert(0x010, 1), Insert(0x420, 2)];
+    for other in [Remove(0x810), Insert(0x820, 5)] {
+        check(1, (0, HISTORY), &[&[Get(0x810)], &[other]]);
+    }
+}
+
 #[test]
 fn an_iterator_yields_each_lasting_key_once_through_a_shrink() {
     model_with(1, || {

@@ -1,5 +1,6 @@
 //! The user's code panics, at each of its calls in turn.
 
+use std::iter;
 use std::panic::{self, AssertUnwindSafe};
 
 use crate::support::Op::*;
@@ -174,6 +175,29 @@ fn a_panic_while_building_or_consuming_drops_everything_once(subject: Subject) {
     });
 }
 
+/// The longest is so large that a hashed map holds some items back while their buckets load.
+fn extend_keeps_what_came_before_its_iterator_panicked(subject: Subject) {
+    for len in [0, 1, 15, 16, 17, 6_000] {
+        let mut container = subject.empty();
+        let failure = iter::from_fn(|| panic::resume_unwind(Box::new(Planned)));
+        let mut elements = (0..len).rev().map(Element::new).chain(failure);
+        assert!(attempt(|| container.add_all(&mut elements)).is_none());
+        let mut keys = Vec::from_iter(container.into_elements().map(|element| element.key()));
+        keys.sort_unstable();
+        assert!(keys.into_iter().eq(0..len), "{len} elements");
+        assert_live(0);
+    }
+}
+
+/// So many that a hashed map sorts them first.
+fn a_large_container_drops_the_rest_after_a_panic(subject: Subject) {
+    let len = if cfg!(hazptr_tiny) { 100 } else { 70_000 };
+    let failing = Element::on_drop(len, || panic::resume_unwind(Box::new(Planned)));
+    let container = subject.collect(iter::once(failing).chain((0..len).rev().map(Element::new)));
+    assert!(attempt(|| drop(container)).is_none());
+    assert_live(0);
+}
+
 fn a_scan_finishes_after_a_panic_and_later_scans_run(subject: Subject) {
     let container = subject.empty();
     let witnesses = [(); 6].map(|()| Witness::default());
@@ -212,6 +236,8 @@ on!(all:
     a_panic_while_building_or_consuming_drops_everything_once,
 );
 on!(maps, sets:
+    extend_keeps_what_came_before_its_iterator_panicked,
+    a_large_container_drops_the_rest_after_a_panic,
     a_scan_finishes_after_a_panic_and_later_scans_run,
     a_destructor_may_panic_in_a_scan_while_the_thread_unwinds,
 );

@@ -1,0 +1,77 @@
+//! Filling a map that no other thread uses, with plain stores in place of CASes.
+
+use std::hash::{BuildHasher, Hash};
+use std::sync::atomic::Ordering::Relaxed;
+
+use bytemuck::NoUninit;
+
+use super::root::Change;
+use super::spill::Item;
+use super::table::Table;
+use super::{InlineMap, Sizing};
+use crate::batch;
+use crate::sizing::{TryReserveError, trusted};
+use crate::table::Tag;
+
+impl<K: NoUninit + Hash + Eq, V: NoUninit, S: BuildHasher> InlineMap<K, V, S> {
+    /// Adds `entries`. It believes their size hint only as far as a false one would do little harm.
+    pub(super) fn extend_mut(&mut self, entries: impl Iterator<Item = (K, V)>) {
+        let (mut room, mut has_grown) = (self.capacity().saturating_sub(self.len()), false);
+        let prepare = |map: &mut Self, (hash, entry): &mut (u64, (K, V))| {
+            *hash = map.hasher.hash_one(entry.0);
+            let table = map.table_mut().filter(|table| table.shape.is_large());
+            table.inspect(|table| table.prefetch(*hash)).is_some()
+        };
+        let add = |map: &mut Self, (hash, entry), following| {
+            if room == 0 {
+                let len = map.len();
+                map.grow_for(len + 1 + trusted(following, len));
+                (room, has_grown) = (map.capacity() - len, true);
+            }
+            room -= usize::from(map.insert_mut(hash, entry));
+        };
+        batch::fill(self, entries.map(|entry| (0, entry)), prepare, add);
+        if has_grown {
+            self.shrink_if_sparse();
+        }
+    }
+
+    fn table_mut(&mut self) -> Option<&Table<K, V>> {
+        // SAFETY: `&mut self` rules out other users.
+        unsafe { self.root.load(Relaxed).as_ref() }
+    }
+
+    #[cold]
+    fn grow_for(&self, capacity: usize) {
+        Sizing::buckets_for(capacity)
+            .and_then(|wanted| self.resize_while(|buckets| (buckets < wanted).then_some(wanted)))
+            .unwrap_or_else(TryReserveError::raise);
+    }
+
+    /// Tells whether the key is new.
+    #[inline(always)]
+    fn insert_mut(&mut self, hash: u64, entry: (K, V)) -> bool {
+        let is_appended = self.table_mut().is_some_and(|table| {
+            let mixed = table.shape.mix(hash);
+            let item = Item {
+                tag: Tag::of(mixed),
+                entry,
+            };
+            // SAFETY: `&mut self` rules out other users.
+            unsafe {
+                table
+                    .bucket(table.shape.index(mixed))
+                    .append_unshared(&item)
+            }
+        });
+        self.count.add_mut(is_appended.into());
+        is_appended || self.insert_crowded(hash, entry)
+    }
+
+    /// Takes the shared path, which compares keys, spills and migrates.
+    #[inline(never)]
+    fn insert_crowded(&self, hash: u64, (key, value): (K, V)) -> bool {
+        let (old, _) = self.write(hash, |other| key == *other, |_| Change::Put(key, value));
+        old.is_none()
+    }
+}
