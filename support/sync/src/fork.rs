@@ -13,9 +13,11 @@ pub fn count() -> u64 {
     FORKS.load(Relaxed)
 }
 
-/// Starts counting, and returns `false` if there was no memory for that. Until a call has succeeded,
-/// each takes a lock in the C library. Threads that race each add a handler.
+/// Starts counting, and tells whether it has. That takes `std`, Unix and a little memory. Until a call
+/// has succeeded, each takes a lock in the C library. Threads that race each add a handler.
 pub fn watch() -> bool {
+    #[cfg(not(all(feature = "std", unix, not(miri))))]
+    return false;
     #[cfg(all(feature = "std", unix, not(miri)))]
     {
         use core::sync::atomic::Ordering::{Acquire, Release};
@@ -36,6 +38,6 @@ pub fn watch() -> bool {
             }
             IS_WATCHING.store(true, Release);
         }
+        true
     }
-    true
 }
