@@ -30,7 +30,8 @@ pub(crate) fn look_up<'k, Q: ?Sized + 'k, R>(
 /// Has `add` put each of `items` in `map`, and tells it the least number that follow.
 ///
 /// Once `prepare` says that it has started a load for an item, each waits for a window of later ones.
-/// So no other thread may be watching `map`. If `items` panics, those that wait are still added.
+/// Nobody must be able to tell: no other thread watches `map`, and such items own nothing. If `items`
+/// or `prepare` panics, those that wait are still added.
 #[inline]
 pub(crate) fn fill<M, T>(
     map: &mut M,
@@ -38,23 +39,33 @@ pub(crate) fn fill<M, T>(
     prepare: impl Fn(&mut M, &mut T) -> bool,
     mut add: impl FnMut(&mut M, T, usize),
 ) {
-    let mut waiting = VecDeque::new();
-    let outcome = panic::catch_unwind(AssertUnwindSafe(|| {
-        while let Some(mut item) = items.next() {
-            if prepare(map, &mut item) || !waiting.is_empty() {
-                waiting.push_back(item);
-                if waiting.len() < WINDOW {
-                    continue;
-                }
-                item = waiting.pop_front().expect("the window is full");
+    let (mut waiting, mut taken, mut following) = (VecDeque::new(), 0_usize, 0);
+    let end = loop {
+        let next = panic::catch_unwind(AssertUnwindSafe(|| {
+            taken = taken.wrapping_add(1);
+            // A hint may take long to work out.
+            if taken.is_power_of_two() {
+                following = items.size_hint().0;
             }
-            add(map, item, items.size_hint().0.saturating_add(waiting.len()));
+            following = following.saturating_sub(1);
+            items.next().map(|mut item| (prepare(map, &mut item), item))
+        }));
+        let Ok(Some((is_loading, mut item))) = next else {
+            break next.map(drop);
+        };
+        if is_loading || !waiting.is_empty() {
+            waiting.push_back(item);
+            if waiting.len() < WINDOW {
+                continue;
+            }
+            item = waiting.pop_front().expect("the window is full");
         }
-    }));
+        add(map, item, following.saturating_add(waiting.len()));
+    };
     while let Some(item) = waiting.pop_front() {
         add(map, item, waiting.len());
     }
-    outcome.unwrap_or_else(|payload| panic::resume_unwind(payload));
+    end.unwrap_or_else(|payload| panic::resume_unwind(payload));
 }
 
 /// Each key with its hash, once its window has been prepared.

@@ -134,6 +134,7 @@ unsafe impl<K, V> Item for Node<K, V> {
     // The map counts pairs.
     const IS_COUNTED: bool = false;
     const IS_REPLACED: bool = false;
+    const IS_PLAIN: bool = !mem::needs_drop::<(K, V)>();
 
     #[inline]
     fn clashes(one: &Entry<Self>, other: &Entry<Self>) -> bool {

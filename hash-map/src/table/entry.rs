@@ -1,6 +1,6 @@
 //! The node that a slot points to, and the two handles on one: a draft, and a protected entry.
 
-use std::mem::ManuallyDrop;
+use std::mem::{self, ManuallyDrop};
 use std::ops::Deref;
 use std::ptr::NonNull;
 
@@ -27,6 +27,8 @@ pub unsafe trait Item: Sized {
     const IS_COUNTED: bool = true;
     /// Whether a write to a key that is present changes its slot, and not the item in place.
     const IS_REPLACED: bool = true;
+    /// Whether it owns nothing, so that it may be kept waiting or forgotten.
+    const IS_PLAIN: bool = !mem::needs_drop::<Self>();
 
     /// Whether the two may not be in a table together.
     fn clashes(one: &Entry<Self>, other: &Entry<Self>) -> bool;

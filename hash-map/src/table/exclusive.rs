@@ -63,7 +63,7 @@ impl<T: Item> RawMap<T> {
         let prepare = |map: &mut Self, draft: &mut Draft<T>| {
             // SAFETY: `&mut self` rules out other users.
             unsafe { map.root.load(Relaxed).as_ref() }
-                .is_some_and(|table| table.prefetch_bucket(draft.hash))
+                .is_some_and(|table| T::IS_PLAIN && table.prefetch_bucket(draft.hash))
         };
         batch::fill(
             self,

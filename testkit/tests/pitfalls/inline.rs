@@ -143,17 +143,3 @@ fn bulk_calls_work_at_every_size() {
         }
     });
 }
-
-#[test]
-fn extend_keeps_the_last_values_that_came_before_its_iterator_panicked() {
-    for len in [1, 15, 16, 17, 6_000] {
-        let mut map = InlineMap::with_hasher(Fixed::default());
-        let twice = (0..len).flat_map(|key| [(key, key), (key, !key)]);
-        let failure = std::iter::from_fn(|| panic::resume_unwind(Box::new(())));
-        assert!(
-            panic::catch_unwind(AssertUnwindSafe(|| map.extend(twice.chain(failure)))).is_err()
-        );
-        assert!(keys(&map).into_iter().eq(0..len), "{len} keys");
-        assert_eq!(map.len() as u64, len);
-    }
-}

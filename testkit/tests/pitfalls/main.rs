@@ -14,6 +14,7 @@ mod bulk;
 mod capacity;
 mod destructors;
 mod drops;
+mod filling;
 #[cfg(unix)]
 mod fork;
 mod guards;
