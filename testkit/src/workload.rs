@@ -14,6 +14,8 @@ use crate::calls::subjects;
 use crate::steps::at_each_step;
 
 mod bank;
+#[cfg(all(target_os = "linux", not(hazptr_loom)))]
+mod bulletin;
 mod conveyor;
 mod directory;
 mod scramble;
@@ -69,6 +71,10 @@ impl Mix {
         }
         if wanted("WrrmMap") || wanted("WrrmCell") {
             workloads.push(Box::new(bank::Bank::new(&ledger)));
+        }
+        #[cfg(all(target_os = "linux", not(hazptr_loom)))]
+        if wanted("ShmCell") {
+            workloads.push(Box::new(bulletin::Bulletin::new()));
         }
         assert!(!workloads.is_empty(), "no container has that name");
         Self { workloads, ledger }
