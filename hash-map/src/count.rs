@@ -67,10 +67,10 @@ impl Count {
             .wrapping_add(insertions as u64 * INSERTION);
     }
 
-    /// Counts a removal.
+    /// Counts a removal. Returns the calling thread's share of them, which is good for pacing alone.
     #[inline]
-    pub fn removed(&self) {
-        self.add(REMOVAL);
+    pub fn removed(&self) -> u32 {
+        removals_of(self.add(REMOVAL)) as u32
     }
 
     #[inline]

@@ -121,3 +121,13 @@ fn rayon_fills_and_reads_it() {
     assert_eq!(map.par_iter().map(|(_, value)| value).sum::<u32>(), 8_000);
     assert_eq!(map.into_par_iter().count(), 6_000);
 }
+
+/// Each map has a seed of its own, and none may miss the moments to shrink.
+#[test]
+fn every_emptied_map_has_shrunk() {
+    for _ in 0..if cfg!(miri) { 1 } else { 200 } {
+        let map = InlineMap::<u32, u32>::from_iter((0..500).map(|key| (key, key)));
+        (0..500).for_each(|key| assert_eq!(map.remove(&key), Some(key)));
+        assert!(map.capacity() < 64, "room for {}", map.capacity());
+    }
+}

@@ -428,7 +428,7 @@ impl<'a, K, V, const WRITE: bool> Locked<'a, K, V, WRITE> {
     pub(crate) fn recount(&mut self) {
         let (len, count) = (self.pairs().len(), self.nodes.table.count());
         (self.counted..len).for_each(|_| _ = count.inserted());
-        (len..self.counted).for_each(|_| count.removed());
+        (len..self.counted).for_each(|_| _ = count.removed());
         self.counted = len;
     }
 }

@@ -237,7 +237,7 @@ impl<K: NoUninit + Hash, V: NoUninit, S: BuildHasher> InlineMap<K, V, S> {
             }
             // SAFETY: as above.
             (Change::Remove, Some(_)) => unsafe { bucket.remove(&look, spill, &self.cohort) }
-                .map(|()| self.after_remove(root, mixed)),
+                .map(|()| self.after_remove(root)),
         };
         match written {
             Ok(()) => Ok((found, change)),
@@ -257,10 +257,9 @@ impl<K: NoUninit + Hash, V: NoUninit, S: BuildHasher> InlineMap<K, V, S> {
     }
 
     #[inline(always)]
-    fn after_remove(&self, root: Root<'_, K, V>, mixed: u64) {
-        self.count.removed();
-        // These bits choose neither the bucket nor the tag.
-        if LOOM || (mixed >> 8) as u32 & (Sizing::removals_per_look(root.0.shape.len()) - 1) == 0 {
+    fn after_remove(&self, root: Root<'_, K, V>) {
+        let removals = self.count.removed();
+        if LOOM || removals & (Sizing::removals_per_look(root.0.shape.len()) - 1) == 0 {
             self.consider(root, |buckets, len| {
                 self.sizing.after_removals(buckets, len)
             });
