@@ -71,7 +71,9 @@ impl<K: NoUninit + Hash + Eq, V: NoUninit, S: BuildHasher + Default> FromIterato
     for InlineMap<K, V, S>
 {
     fn from_iter<I: IntoIterator<Item = (K, V)>>(entries: I) -> Self {
-        Self::filled(0, S::default(), entries)
+        let mut map = Self::default();
+        map.extend(entries);
+        map
     }
 }
 

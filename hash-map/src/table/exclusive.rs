@@ -95,24 +95,23 @@ impl<T: Item> RawMap<T> {
             Some(slot.load())
                 .filter(|word| word.is_full() && T::clashes(&draft, unsafe { &*word.entry() }))
         });
-        let added = match clash {
+        if let Some(word) = clash {
             // SAFETY: as above.
-            Some(word) => merge(unsafe { &mut (*word.entry()).item }, draft.into_item()).into(),
-            None => {
-                // SAFETY: the draft owns its entry.
-                let weight = unsafe { (*draft.0).item.weight() };
-                if bucket.take_unused(draft.0, tag) {
-                    mem::forget(draft);
-                } else {
-                    self.insert_crowded(draft);
-                    self.count.add_mut(weight - usize::from(T::IS_COUNTED));
-                    return weight;
-                }
-                weight
-            }
-        };
-        self.count.add_mut(added);
-        added
+            let added = merge(unsafe { &mut (*word.entry()).item }, draft.into_item()).into();
+            self.count.add_mut(added);
+            return added;
+        }
+        // SAFETY: the draft owns its entry.
+        let weight = unsafe { (*draft.0).item.weight() };
+        if bucket.take_unused(draft.0, tag) {
+            mem::forget(draft);
+            self.count.add_mut(weight);
+        } else {
+            self.insert_crowded(draft);
+            // That has counted the item, if the table counts.
+            self.count.add_mut(weight - usize::from(T::IS_COUNTED));
+        }
+        weight
     }
 
     /// Takes the shared path, which reuses spent slots, and clears a table that churn has worn.

@@ -166,9 +166,15 @@ impl<T> Table<T> {
         unsafe {
             Chain {
                 group: &*self.groups.add(index),
-                link: &*self.groups.add(self.len()).cast::<Link<T>>().add(index),
+                link: &*self.links().add(index),
             }
         }
+    }
+
+    /// The first bucket's link.
+    #[inline(always)]
+    fn links(&self) -> *mut Link<T> {
+        self.groups.wrapping_add(self.len()).cast()
     }
 
     /// Frees a table, and not its entries.
@@ -180,8 +186,7 @@ impl<T> Table<T> {
         // SAFETY: the caller gives the table up, and `new` allocated its block in this way.
         unsafe {
             let (len, padding) = ((*table).len(), (*table).padding as usize);
-            let links = slice::from_raw_parts((*table).groups.add(len).cast::<Link<T>>(), len);
-            group::free_overflow(links);
+            group::free_overflow(slice::from_raw_parts((*table).links(), len));
             block::free(
                 table.byte_sub(padding).cast(),
                 Self::layout(len).unwrap_unchecked(),
