@@ -289,7 +289,7 @@ impl<K: Ord + Send + 'static, V: Send + 'static> ListMap<K, V> {
     /// ```
     #[inline]
     pub fn insert(&self, key: K, value: V) -> Option<Ref<'_, K, V>> {
-        self.place().insert((key, value), K::cmp)
+        self.place_to_write().insert((key, value), K::cmp)
     }
 
     /// Inserts an entry unless the key is taken, and returns the new entry.
@@ -311,7 +311,7 @@ impl<K: Ord + Send + 'static, V: Send + 'static> ListMap<K, V> {
     /// ```
     #[inline]
     pub fn try_insert(&self, key: K, value: V) -> Result<Ref<'_, K, V>, OccupiedError<'_, K, V>> {
-        self.place().try_insert((key, value), K::cmp)
+        self.place_to_write().try_insert((key, value), K::cmp)
     }
 
     /// The entry for `key`, which is inserted with `value` if there is none.
@@ -341,7 +341,7 @@ impl<K: Ord + Send + 'static, V: Send + 'static> ListMap<K, V> {
     /// ```
     #[inline]
     pub fn get_or_insert_with(&self, key: K, make: impl FnOnce() -> V) -> Ref<'_, K, V> {
-        self.place().get_or_insert_with(key, make, K::cmp)
+        self.place_to_write().get_or_insert_with(key, make, K::cmp)
     }
 
     /// Atomically replaces the value for `key` with one made from it, and returns the new entry.
@@ -361,7 +361,8 @@ impl<K: Ord + Send + 'static, V: Send + 'static> ListMap<K, V> {
         Q: ?Sized + Comparable<K>,
         K: Clone,
     {
-        self.place().update(update, |listed| compare(listed, key))
+        self.place_to_write()
+            .update(update, |listed| compare(listed, key))
     }
 
     /// Atomically updates the entry for `key` or inserts one, and returns the new entry.
@@ -381,7 +382,7 @@ impl<K: Ord + Send + 'static, V: Send + 'static> ListMap<K, V> {
         update: impl FnMut(&V) -> V,
         make: impl FnOnce() -> V,
     ) -> Ref<'_, K, V> {
-        self.place()
+        self.place_to_write()
             .update_or_insert_with(key, update, make, K::cmp)
     }
 
@@ -408,7 +409,7 @@ impl<K: Ord + Send + 'static, V: Send + 'static> ListMap<K, V> {
         key: K,
         decide: impl FnMut(Option<&V>) -> Operation<V>,
     ) -> Computed<'_, K, V> {
-        self.place().compute(key, decide, K::cmp)
+        self.place_to_write().compute(key, decide, K::cmp)
     }
 
     /// Removes the entry for `key`, and returns it.
@@ -448,7 +449,7 @@ impl<K: Ord + Send + 'static, V: Send + 'static> ListMap<K, V> {
     where
         Q: ?Sized + Comparable<K>,
     {
-        self.place()
+        self.place_to_write()
             .remove_if(condition, |listed| compare(listed, key))
     }
 
@@ -464,7 +465,7 @@ impl<K: Ord + Send + 'static, V: Send + 'static> ListMap<K, V> {
     /// assert_eq!(map.len(), 1);
     /// ```
     pub fn pop_first(&self) -> Option<Ref<'_, K, V>> {
-        self.place().remove_if(|_, _| true, |_| Equal)
+        self.place_to_write().remove_if(|_, _| true, |_| Equal)
     }
 
     /// Removes the entries for which `keep` returns `false`, in one ascending pass.
@@ -483,22 +484,26 @@ impl<K: Ord + Send + 'static, V: Send + 'static> ListMap<K, V> {
     /// assert_eq!(map, ListMap::from([("b", 2)]));
     /// ```
     pub fn retain(&self, keep: impl FnMut(&K, &V) -> bool) {
-        if self.remove_rejected(self.clock.begin(), keep) {
-            self.cohort.reclaim_without_waiting();
-        }
+        let _reclaim = self.cohort.bulk_removal();
+        self.remove_rejected(self.clock.begin(), keep);
     }
 
-    /// Removes the entries that `pass` covers and `keep` rejects, and tells whether there were any.
-    fn remove_rejected(&self, pass: Pass, mut keep: impl FnMut(&K, &V) -> bool) -> bool {
-        let (mut walk, mut has_removed) = (Walk::start(self, |_| true), false);
+    /// Removes the entries that `pass` covers and `keep` rejects.
+    fn remove_rejected(&self, pass: Pass, mut keep: impl FnMut(&K, &V) -> bool) {
+        let mut walk = Walk::start(self, |_| true);
         while let Some((key, value)) = walk.covered(pass) {
             if keep(key, value) {
                 walk.advance();
             } else {
-                has_removed |= walk.remove();
+                walk.remove();
             }
         }
-        has_removed
+    }
+
+    #[inline(always)]
+    fn place_to_write(&self) -> Place<'_, K, V, &Self> {
+        self.cohort.retry_leftovers();
+        self.place()
     }
 
     /// Removes the entries, in one pass.
@@ -515,20 +520,18 @@ impl<K: Ord + Send + 'static, V: Send + 'static> ListMap<K, V> {
     /// assert!(map.is_empty());
     /// ```
     pub fn clear(&self) {
-        let (pass, mut has_removed) = (self.clock.begin(), false);
+        let _reclaim = self.cohort.bulk_removal();
+        let pass = self.clock.begin();
         // Taking the first entry compares no keys, and will do until a new one is in the way.
         while let mut place = self.place()
             && place.find(|_| Equal)
         {
             if !pass.covers(place.birth()) {
                 drop(place);
-                has_removed |= self.remove_rejected(pass, |_, _| false);
+                self.remove_rejected(pass, |_, _| false);
                 break;
             }
-            has_removed |= place.remove();
-        }
-        if has_removed {
-            self.cohort.reclaim_without_waiting();
+            place.remove();
         }
     }
 }

@@ -8,15 +8,17 @@ use core::{fmt, ptr};
 
 use hazptr_sync::{AtomicPtr, const_fn, housekeeping};
 
+use crate::platform::Finally;
+use crate::platform::barrier::{self, BarrierMode};
 use crate::platform::chain::Trim;
 use crate::platform::memory::Memory;
-use crate::platform::{Finally, barrier};
 use crate::reclaim::named::Named;
-use crate::reclaim::retire;
 use crate::reclaim::scan::{self, Insist, Scan};
-use crate::reclaim::sweep::Wait;
+use crate::reclaim::{reclaimer, retire};
 use crate::state::State;
-use crate::state::list::{Members, NO_COHORT};
+use crate::state::list::NO_COHORT;
+use crate::state::lists::Target;
+use crate::state::nesting::Wait;
 use crate::state::policy::{Policy, PolicyError};
 use crate::state::retired::Retired;
 use crate::stats::Stats;
@@ -113,7 +115,8 @@ impl Domain {
     /// Hands over an object, to be reclaimed once no hazard pointer protects it.
     ///
     /// Lock-free. When the thread's garbage passes a limit of the [`Policy`](crate::Policy) this
-    /// runs a scan, and with it the destructors of other retired objects.
+    /// runs a scan, and with it the destructors of other objects that belong to no container. In the
+    /// global domain, the reclaimer thread drops the object soon if no such scan does.
     ///
     /// # Safety
     ///
@@ -130,8 +133,8 @@ impl Domain {
         // SAFETY: the caller's contract is the same, and the record is this thread's.
         unsafe {
             match self.0.record() {
-                Some(record) => retire::to_record(record, &object, NO_COHORT),
-                None => retire::anywhere(&self.0, object, NO_COHORT, false),
+                Some(record) => retire::to_record(record, &object),
+                None => retire::anywhere(&self.0, object),
             }
         }
     }
@@ -146,7 +149,11 @@ impl Domain {
     ///
     /// As for [`retire_object`](Self::retire_object).
     pub unsafe fn try_retire(&self, object: Retired) -> Result<(), Retired> {
-        let pushed = self.0.lists[object.kind as usize].push_shared(&object, NO_COHORT, None);
+        let pushed = self
+            .0
+            .lists
+            .for_kind(object.kind)
+            .push_shared(&object, NO_COHORT, None);
         pushed.map(drop).ok_or(object)
     }
 
@@ -164,7 +171,7 @@ impl Domain {
     ///
     /// If a destructor panics, after the others have run.
     pub fn reclaim(&self) {
-        Scan::of(&self.0, Members::ALL, Insist::OnAll).run(Wait::Yes, Trim::All);
+        Scan::of(&self.0, Target::Everything, Insist::OnAll).run(Wait::Yes, Trim::All);
         if self.0.is_global() {
             hazptr_pool::trim();
         }
@@ -186,7 +193,7 @@ impl Domain {
             ptr.is_aligned(),
             "the pointer must be aligned: remove its tag"
         );
-        let named = Named::look(&self.0, Some(barrier::ticket()));
+        let named = Named::look(&self.0, Some(barrier::ticket()), None);
         housekeeping(|| self.0.trim_slots(Trim::Unused, None));
         named.is_none_or(|named| named.test()(ptr.cast()))
     }
@@ -239,7 +246,7 @@ impl Domain {
         }
         // Slots and lists grow when half is in use, so twice the request keeps them from growing.
         let mut result = slots.chain.visit().reserve(2 * hazard_pointers, memory);
-        for list in lists {
+        for list in [&lists.memory, &lists.loose] {
             result = result.and_then(|()| list.chain.visit().reserve(2 * pending, memory));
         }
         result.map_err(|_| Exhausted)?;
@@ -259,7 +266,9 @@ impl Domain {
     ///
     /// If a limit is zero or the jitter is out of range. The policy then stays as it was.
     pub fn set_policy(&self, policy: Policy) -> Result<(), PolicyError> {
-        policy.store(&self.0.settings)
+        policy.store(&self.0.settings)?;
+        reclaimer::reconsider(&self.0);
+        Ok(())
     }
 
     /// Gathers the domain's figures. It blocks nobody, and reads every slot and list.
@@ -278,12 +287,15 @@ impl Drop for Domain {
     fn drop(&mut self) {
         let state = &self.0;
         // SAFETY: hazard pointers borrow the domain, so none is in use.
-        let sweep = || unsafe { scan::sweep_all(state, Members::ALL, Wait::No) };
+        let sweep = || unsafe { scan::sweep_everything(state) };
         // SAFETY: all grew from the domain's memory, and this is its last use.
         let _rest = Finally(|| unsafe {
             sweep();
             state.slots.chain.free(state.memory);
-            (state.lists.iter()).for_each(|list| list.chain.free(state.memory));
+            state
+                .lists
+                .all()
+                .for_each(|list| list.chain.free(state.memory));
             state.copies.free(state.memory);
         });
         sweep();
@@ -302,6 +314,29 @@ impl fmt::Debug for Domain {
             .field("global", &self.0.is_global())
             .finish_non_exhaustive()
     }
+}
+
+/// Switches the process to [`BarrierMode::Fences`] for good, ends the reclaimer thread, and returns the
+/// resulting mode.
+///
+/// Call it before entering a sandbox that forbids `membarrier` or new threads. Before any container is
+/// created or any domain is used it makes no system call, and none is ever made. Later it makes one last
+/// call of `membarrier`, and returns [`BarrierMode::Refused`] if that fails. Starting the process with
+/// `HAZPTR_FENCE_ONLY=1` has the same effect.
+///
+/// It waits for other threads that are in the middle of such a call, so that none follows it. Unless a
+/// destructor has called it, it also waits for the reclaimer thread, and so for the destructors that
+/// are due there. A plugin with [a copy of this crate](crate#plugins) has to call its own.
+///
+/// ```
+/// use hazptr_core::{BarrierMode, use_fences};
+///
+/// assert_eq!(use_fences(), BarrierMode::Fences);
+/// ```
+pub fn use_fences() -> BarrierMode {
+    let mode = barrier::use_fences();
+    reclaimer::stop();
+    mode
 }
 
 /// A domain has used up its reservation, or could not get the memory for one.

@@ -99,6 +99,7 @@ pub mod pool {
 #[doc(hidden)]
 pub mod internal {
     pub use crate::handles::cohort::CohortExt;
+    pub use crate::handles::guard::removed;
     pub use crate::handles::hazard::further_hazard;
     pub use crate::handles::home::Home;
 
@@ -112,14 +113,14 @@ pub mod internal {
 #[doc(hidden)]
 pub use hazptr_sync as sync;
 
-pub use domain::{Domain, Exhausted};
+pub use domain::{Domain, Exhausted, use_fences};
 pub use handles::atomic::Atomic;
 #[cfg(feature = "background")]
 pub use handles::background::{Reclaimer, ReclaimerBuilder};
 pub use handles::cohort::Cohort;
 pub use handles::guard::Guard;
 pub use handles::hazard::HazardPointer;
-pub use platform::barrier::{BarrierMode, use_fences};
+pub use platform::barrier::BarrierMode;
 pub use state::policy::{Policy, PolicyError};
 pub use state::retired::Retired;
 pub use stats::Stats;

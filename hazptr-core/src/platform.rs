@@ -5,6 +5,8 @@ pub(crate) mod chain;
 pub(crate) mod clock;
 mod kernel;
 pub(crate) mod memory;
+#[cfg(feature = "std")]
+pub(crate) mod spawn;
 
 pub(crate) use hazptr_sync::fork;
 

@@ -1,18 +1,21 @@
 //! What a domain holds: slots, lists of retired objects, the threads' records of both, and settings.
 
+pub(crate) mod budget;
 pub(crate) mod cell;
 mod copies;
 pub(crate) mod counters;
 #[cfg(feature = "background")]
 pub(crate) mod deputy;
-mod index;
 pub(crate) mod list;
+pub(crate) mod lists;
 pub(crate) mod nesting;
 pub(crate) mod pace;
 pub(crate) mod policy;
 pub(crate) mod record;
 pub(crate) mod retired;
 pub(crate) mod slot;
+#[cfg(feature = "std")]
+pub(crate) mod summons;
 pub(crate) mod thread;
 
 use core::ptr::{self, NonNull};
@@ -20,16 +23,17 @@ use core::sync::atomic::Ordering::{Acquire, Relaxed};
 
 use hazptr_sync::{AtomicUsize, CachePadded, const_fn, unordered};
 
+use self::budget::ReadersBudget;
 use self::copies::Copies;
 use self::counters::Counters;
-use self::list::List;
+use self::lists::Lists;
 use self::policy::Settings;
 use self::record::{Group, Record, Records};
 use self::retired::Kind;
 use self::slot::{Slot, Slots};
 use crate::platform::chain::Trim;
 use crate::platform::memory::Memory;
-use crate::platform::{barrier, fork};
+use crate::platform::{barrier, clock, fork};
 
 /// The ids of cohorts that a record takes from its domain at once.
 const IDS: u64 = 1 << 12;
@@ -39,6 +43,7 @@ pub(crate) struct CrateCopy {
     pub(crate) heavy_barrier: fn() -> bool,
     pub(crate) is_sweeping: fn() -> bool,
     forks: fn() -> u64,
+    coarse_time: fn() -> u64,
     global: fn() -> &'static State,
 }
 
@@ -46,6 +51,7 @@ static THIS: CrateCopy = CrateCopy {
     heavy_barrier: barrier::heavy,
     is_sweeping: nesting::is_sweeping,
     forks: fork::count,
+    coarse_time: clock::coarse,
     global: State::global,
 };
 
@@ -59,9 +65,12 @@ pub(crate) struct State {
     pub(crate) reserved: unordered::AtomicUsize,
     #[cfg(feature = "background")]
     pub(crate) deputy: deputy::Deputy,
+    #[cfg(feature = "std")]
+    pub(crate) summons: CachePadded<summons::Summons>,
+    pub(crate) readers_budget: CachePadded<ReadersBudget>,
     /// The slots and lists of threads without a record.
     pub(crate) slots: CachePadded<Slots>,
-    pub(crate) lists: [List; 2],
+    pub(crate) lists: Lists,
     /// The slots that may hold a request of a wait-free read.
     pub(crate) requests: CachePadded<AtomicUsize>,
     last_cohort: unordered::AtomicU64,
@@ -79,8 +88,11 @@ impl State {
                 reserved: unordered::AtomicUsize::new(0),
                 #[cfg(feature = "background")]
                 deputy: deputy::Deputy::new(),
+                #[cfg(feature = "std")]
+                summons: CachePadded::new(summons::Summons::new()),
+                readers_budget: CachePadded::new(ReadersBudget::new()),
                 slots: CachePadded::new(Slots::new()),
-                lists: List::pair(true),
+                lists: Lists::new(true),
                 requests: CachePadded::new(AtomicUsize::new(0)),
                 last_cohort: unordered::AtomicU64::new(0),
                 counters: CachePadded::new(Counters::new()),
@@ -134,8 +146,41 @@ impl State {
     }
 
     /// The count of forks that all copies agree on: the first one's.
+    #[inline]
     pub(crate) fn forks(&self) -> u64 {
+        if self.is_founded_here() {
+            return fork::count();
+        }
         self.copies.iter().next().map_or(0, |first| (first.forks)())
+    }
+
+    /// The coarse time that all copies agree on: the first one's.
+    #[inline]
+    pub(crate) fn coarse_time(&self) -> u64 {
+        if self.is_founded_here() {
+            return clock::coarse();
+        }
+        let first = self.copies.iter().next();
+        first.map_or(0, |first| (first.coarse_time)())
+    }
+
+    /// The cap of the user's `Reclaimer`, or zero if there is none.
+    #[inline]
+    pub(crate) fn reclaimer_cap(&self) -> usize {
+        core::cfg_select! {
+            feature = "background" => { self.deputy.cap() }
+            _ => { 0 }
+        }
+    }
+
+    /// Whether some thread will sweep what calls leave behind.
+    #[inline]
+    pub(crate) fn has_reclaimer(&self) -> bool {
+        #[cfg(feature = "std")]
+        if self.summons.phase(self.forks()) != summons::Phase::Absent {
+            return true;
+        }
+        self.reclaimer_cap() > 0
     }
 
     /// The domains whose slots protect here: this one, and if it is a home its guests' global ones.
@@ -209,15 +254,21 @@ impl State {
         last + 1
     }
 
-    /// The list that this thread would retire to now, if it took no record first.
-    pub(crate) fn list_here(&self, kind: Kind) -> &List {
-        &self.record().map_or(&self.lists, |record| &record.lists)[kind as usize]
+    /// The lists that this thread would retire to now, if it took no record first.
+    #[inline]
+    pub(crate) fn lists_here(&self) -> &Lists {
+        self.record().map_or(&self.lists, |record| &record.lists)
     }
 
     /// The shared lists, and those that may hold garbage in the records whose mark is part of `marks`.
-    pub(crate) fn lists(&self, marks: u64) -> impl Iterator<Item = &List> {
+    pub(crate) fn lists_marked(&self, marks: u64) -> impl Iterator<Item = &Lists> {
         let records = (self.records).select(marks, |group| group.listed.load(Acquire));
-        (records.flat_map(|record| &record.lists)).chain(&self.lists)
+        records.map(|record| &record.lists).chain([&self.lists])
+    }
+
+    /// Every list that may hold garbage.
+    pub(crate) fn all_lists(&self) -> impl Iterator<Item = &list::List> {
+        self.lists_marked(u64::MAX).flat_map(Lists::all)
     }
 
     /// The records that still hold a guard or garbage up to `kind`, though their thread has exited.
@@ -237,6 +288,14 @@ impl State {
             }
             domain.slots.for_each(&mut |slot| visit(slot, false));
         }
+    }
+
+    /// Lets scans skip those of the marked records that have emptied since their thread exited.
+    pub(crate) fn settle_records(&self, marks: u64) {
+        let ownerless = |group: &Group| group.listed.load(Acquire) & !group.owned.load(Acquire);
+        self.records
+            .select(marks, ownerless)
+            .for_each(Record::settle);
     }
 
     /// Gives back the slots that are out of use, and lets scans skip the records that have emptied.

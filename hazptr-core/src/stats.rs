@@ -6,6 +6,7 @@ use core::time::Duration;
 use crate::platform::barrier::{self, BarrierMode};
 use crate::platform::chain::Item;
 use crate::state::State;
+use crate::state::list::Role;
 use crate::state::pace::{Amount, raise};
 use crate::state::record::OWN_SLOTS;
 use crate::state::slot::Slot;
@@ -29,11 +30,11 @@ pub struct Stats {
     /// `batches * (max(count, 2 * slots) + peak_slots_in_use)`, where `slots` is the most that
     /// `slots_allocated` has been.
     ///
-    /// Each thread that has retired has one batch of bare memory and one of objects with
-    /// destructors, and one more for each level of scans that its destructors' own writes have
-    /// started. A list that threads share, as in a private domain, counts as two, and one more for
-    /// each scan that has run at the same time. A reservation or a background reclaimer raises the
-    /// first term. It does not hold in [`BarrierMode::Refused`].
+    /// A thread has one batch of bare memory, one for the values of all containers, and one for other
+    /// objects with destructors, each once it has retired such an object. It has one more for each
+    /// level of scans that its destructors' own writes have started. A list that threads share, as in a
+    /// private domain, counts as two, and one more for each scan that has run at the same time. A
+    /// reservation or a `Reclaimer` raises the first term. It does not hold in [`BarrierMode::Refused`].
     pub bound: usize,
     /// Objects ever retired.
     pub retired: u64,
@@ -86,14 +87,24 @@ impl Stats {
         slots_allocated -= OWN_SLOTS;
         raise(&counters.peak_slots_in_use, slots_in_use as u64);
 
-        let (mut pending, mut batches) = (Amount::default(), 0);
-        let (mut retired, mut reclaimed, mut swept) = (0, 0, 0);
-        for list in records().flat_map(|it| &it.lists).chain(&state.lists) {
-            let (gone, total) = (list.reclaimed(), list.retired());
-            pending = pending.plus(total.since(gone));
-            (retired, reclaimed) = (retired + total.0, reclaimed + gone.0);
-            swept += list.pace.swept.load(Relaxed);
-            batches += u64::from(total.0 > 0) * list.pace.peak_batches.load(Relaxed);
+        let mut pending = Amount::default();
+        let (mut retired, mut reclaimed, mut swept, mut batches) = (0, 0, 0, 0);
+        for lists in records().map(|it| &it.lists).chain([&state.lists]) {
+            for role in [Role::Memory, Role::Loose, Role::Lane] {
+                let mut has_been_used = false;
+                for list in lists.all().filter(|list| list.role == role) {
+                    let gone = list.reclaimed();
+                    let total = list.retired();
+                    pending = pending.plus(total.since(gone));
+                    retired += total.objects;
+                    reclaimed += gone.objects;
+                    has_been_used |= total.objects > 0;
+                }
+                swept += lists.batches(role).swept.load(Relaxed);
+                if has_been_used {
+                    batches += lists.batches(role).peak.load(Relaxed);
+                }
+            }
         }
         counters.peak_pending.raise(pending);
 
@@ -101,18 +112,17 @@ impl Stats {
         let slots = slots_allocated.max(size(counters.peak_slots_per_scan.load(Relaxed)));
         let batch = size(state.settings.count.load(Relaxed)).max(2 * slots);
         // A list may hold the batches under a reclaimer's cap, and the one that passes it.
-        #[cfg(feature = "background")]
-        let batch = batch.saturating_mul(state.deputy.cap().saturating_add(1));
+        let batch = batch.saturating_mul(state.reclaimer_cap().saturating_add(1));
         // `try_retire` can fill all of a list, which is more than was reserved.
-        let reserved = state.lists.iter().filter(|it| it.chain.has_reserved());
+        let reserved = state.lists.all().filter(|it| it.chain.has_reserved());
         let room = reserved.map(|it| it.chain.visit().capacity()).max();
         let per_batch = batch.saturating_add(room.unwrap_or(0) + peak_slots_in_use);
         let ((scans, p99), peak) = (counters.scans(), counters.peak_pending.get());
         Self {
-            pending: size(pending.0),
-            pending_bytes: size(pending.1),
-            peak_pending: size(peak.0),
-            peak_pending_bytes: size(peak.1),
+            pending: size(pending.objects),
+            pending_bytes: size(pending.bytes),
+            peak_pending: size(peak.objects),
+            peak_pending_bytes: size(peak.bytes),
             bound: size(batches).saturating_mul(per_batch),
             retired,
             reclaimed,

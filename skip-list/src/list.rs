@@ -35,7 +35,7 @@
 //! **Departures.** The papers keep a search's neighbours in every level, which would take two hazard
 //! pointers for each. Here a builder searches again for each level, and three nodes in four have none to
 //! build. An overwrite marks the old node with a link to the new one, so its key is never absent. A search
-//! that ends a last hold leaves the node to the next write as an **orphan**, so a read runs no destructor.
+//! that ends a last hold retires the node as an **orphan**, without a scan, so a read runs no destructor.
 
 use core::cmp::Ordering::{self, Equal, Less};
 use core::hint::cold_path;
@@ -53,8 +53,8 @@ pub(crate) struct List<K, V> {
     head: [Link<K, V>; LEVELS],
     /// The tallest tower so far. Searches start there, and would be right if they started lower.
     height: unordered::AtomicUsize,
-    /// Nodes without a hold that have yet to be retired, chained by their marked links in level 0.
-    orphans: Link<K, V>,
+    /// Whether a node has been retired as an orphan since the last write began.
+    has_orphans: unordered::AtomicBool,
     pub(crate) cohort: Cohort,
 }
 
@@ -136,7 +136,7 @@ impl<'a, K, V> Cursor<'a, K, V> {
                     // SAFETY: our CAS ended this level's hold. After the last, only we have the node retired.
                     unsafe {
                         if release(self.cur.node, 1) {
-                            self.list.orphan(self.cur.node, &mut self.cur.hazard);
+                            self.list.orphan(self.cur.node);
                         }
                     }
                 }
@@ -326,11 +326,13 @@ impl<'a, K: Ord + Send + 'static, V: Send + 'static> Cursor<'a, K, V> {
             cold_path();
             self.find::<false>(0, compare);
         }
-        unbuilt.holds.end_as_writer();
+        // If the node has been removed meanwhile, these may be its last holds.
+        drop(unbuilt);
     }
 }
 
-/// Holds on a protected node that this thread has to end. A panic ends them too.
+/// Holds on a protected node that this thread has to end. Dropping them ends them too, and after the last
+/// one the node is an orphan.
 struct Holds<'a, K, V> {
     list: &'a List<K, V>,
     node: *mut Node<K, V>,
@@ -361,7 +363,7 @@ impl<K, V> Drop for Holds<'_, K, V> {
         // SAFETY: the holds are ours.
         unsafe {
             if release(self.node, self.count) {
-                self.list.orphan(self.node, &mut self.list.hazard());
+                self.list.orphan(self.node);
             }
         }
     }
@@ -406,7 +408,7 @@ impl<K, V> List<K, V> {
             Self {
                 head: array![Link::new(ptr::null_mut()); LEVELS],
                 height: unordered::AtomicUsize::new(0),
-                orphans: Link::new(ptr::null_mut()),
+                has_orphans: unordered::AtomicBool::new(false),
                 cohort: Cohort::new(),
             }
         }
@@ -453,65 +455,39 @@ impl<K, V> List<K, V> {
         Some(self.announce(held.node)).filter(|_| held.is_present())
     }
 
-    /// Leaves a node to the next write. `hazard` no longer protects what it did.
+    /// Retires a node on behalf of the write that has removed it, and runs no destructor.
     ///
     /// # Safety
     ///
     /// The caller has ended the node's last hold.
     #[cold]
-    unsafe fn orphan(&self, node: *mut Node<K, V>, hazard: &mut HazardPointer<'_>) {
-        loop {
-            // As in `mark`: nothing reads through `first`, but we store it again.
-            let first = hazard.protect(&self.orphans);
-            // SAFETY: only we can have it retired, until the CAS succeeds. Whoever still reads this link
-            // sees the mark, and can no longer swing a link past the node.
-            unsafe { Node::tower(node)[0].store(marked(first), Release) };
-            // Release: pairs with the swap in `take_orphans`.
-            let pushed = self.orphans.compare_exchange(first, node, Release, Relaxed);
-            if pushed.is_ok() {
-                return;
-            }
+    unsafe fn orphan(&self, node: *mut Node<K, V>) {
+        // SAFETY: as in `retire`.
+        unsafe { self.cohort.retire_while_reading(Node::retired(node)) };
+        if mem::needs_drop::<(K, V)>() {
+            // Release: pairs with the swap in `begin_write`, whose scan then finds the node.
+            self.has_orphans.store(true, Release);
         }
-    }
-
-    /// Gives the orphans to the caller.
-    fn take_orphans(&self) -> impl Iterator<Item = *mut Node<K, V>> + use<K, V> {
-        // Acquire: pairs with `orphan`.
-        let mut next = self.orphans.swap(ptr::null_mut(), Acquire);
-        iter::from_fn(move || {
-            let node = Some(next).filter(|node| !node.is_null())?;
-            // SAFETY: the swap made the chain ours.
-            next = unmarked(unsafe { Node::tower(node) }[0].load(Relaxed));
-            Some(node)
-        })
     }
 
     /// # Safety
     ///
-    /// The caller has ended the node's last hold, or taken it as an orphan.
+    /// The caller has ended the node's last hold, and still protects it.
     #[inline(always)]
     unsafe fn retire(&self, node: *mut Node<K, V>) {
         // SAFETY: by 3 it is linked nowhere. Only a write, which needs `Send + 'static`, marks a node, and
         // every guard on it borrows the map.
-        unsafe { self.cohort.retire(Node::retired(node)) };
+        unsafe { self.cohort.retire_held(Node::retired(node)) };
     }
 
-    /// Retires the orphans. Every write begins with this.
+    /// Reclaims the orphans, which count towards no batch and could otherwise pile up.
     #[inline(always)]
-    pub(crate) fn adopt(&self) {
-        struct Orphan<'a, K, V>(&'a List<K, V>, *mut Node<K, V>);
-
-        impl<K, V> Drop for Orphan<'_, K, V> {
-            fn drop(&mut self) {
-                // SAFETY: it has been taken.
-                unsafe { self.0.retire(self.1) };
-            }
-        }
-
-        if !self.orphans.load(Relaxed).is_null() {
+    pub(crate) fn begin_write(&self) {
+        self.cohort.retry_leftovers();
+        // Acquire: pairs with the store in `orphan`.
+        if self.has_orphans.load(Relaxed) && self.has_orphans.swap(false, Acquire) {
             cold_path();
-            // A scan may panic, and the rest must not be lost then.
-            drop_all(self.take_orphans().map(|node| Orphan(self, node)));
+            self.cohort.reclaim_without_waiting();
         }
     }
 
@@ -534,15 +510,6 @@ impl<K, V> List<K, V> {
     /// Takes a node out of a list that is being taken apart, and tells whether it was in the map. Those
     /// that were come in order.
     pub(crate) fn pop(&mut self) -> Option<(Unlinked<K, V>, bool)> {
-        let orphan = self.orphans.load(Relaxed);
-        if !orphan.is_null() {
-            // SAFETY: `&mut self` makes the orphans ours.
-            unsafe {
-                self.orphans
-                    .store(unmarked(Node::tower(orphan)[0].load(Relaxed)), Relaxed);
-                return Some((Unlinked::from_raw(orphan), false));
-            }
-        }
         loop {
             let level = self.height.get_mut().saturating_sub(1);
             match self.pop_from(level) {

@@ -167,7 +167,6 @@ impl<K, V> SkipMap<K, V> {
     /// Drops this map's removed values that no guard holds. It may wait for one that another thread is
     /// dropping.
     pub fn reclaim(&self) {
-        self.list.adopt();
         self.list.cohort.reclaim();
     }
 }
@@ -379,7 +378,7 @@ impl<K: Ord + Send + 'static, V: Send + 'static> SkipMap<K, V> {
                 return None;
             }
             if let Ok(removed) = self.remove_held(last) {
-                return to_ref(removed);
+                return Some(internal::removed(to_ref(removed)?, &self.list.cohort));
             }
         }
     }
@@ -416,19 +415,19 @@ impl<K: Ord + Send + 'static, V: Send + 'static> SkipMap<K, V> {
     /// What it removes is dropped before it returns, unless the call comes from a destructor, or a
     /// guard, an iterator or another thread's operation has that entry in hand. `reclaim` drops those.
     pub fn retain(&self, keep: impl FnMut(&K, &V) -> bool) {
-        self.end_bulk_removal(self.remove_rejected(self.tally.clock.begin(), keep));
+        let _reclaim = self.list.cohort.bulk_removal();
+        self.remove_rejected(self.tally.clock.begin(), keep);
     }
 
     /// Removes the entries that `pass` covers and `keep` rejects, and tells whether it rejected any.
-    fn remove_rejected(&self, pass: Pass, mut keep: impl FnMut(&K, &V) -> bool) -> bool {
+    fn remove_rejected(&self, pass: Pass, mut keep: impl FnMut(&K, &V) -> bool) {
         let mut rejects =
             |held: &Held<'_, K, V>| pass.covers(held.birth()) && !keep(held.key(), &held.entry().1);
-        let (mut entries, mut has_rejected) = (self.iter(), false);
+        let mut entries = self.iter();
         while let Some(held) = entries.advance() {
             if !rejects(&held) {
                 continue;
             }
-            has_rejected = true;
             if let Err(gone) = self.remove_held(held) {
                 let mut place = Place::new(self);
                 while place.find(|listed| listed.cmp(gone.key()))
@@ -437,31 +436,23 @@ impl<K: Ord + Send + 'static, V: Send + 'static> SkipMap<K, V> {
                 {}
             }
         }
-        has_rejected
     }
 
     /// Removes the entries, in one pass: a key that is inserted meanwhile may stay. Lock-free. It drops them
     /// as [`retain`](Self::retain) does.
     pub fn clear(&self) {
-        let (pass, mut has_removed) = (self.tally.clock.begin(), false);
+        let _reclaim = self.list.cohort.bulk_removal();
+        let pass = self.tally.clock.begin();
         // Taking the first entry needs no search by key, and will do until a new one is in the way.
         while let mut place = Place::new(self)
             && place.find(|_| Equal)
         {
             if !pass.covers(place.cursor.cur.birth()) {
                 drop(place);
-                has_removed |= self.remove_rejected(pass, |_, _| false);
+                self.remove_rejected(pass, |_, _| false);
                 break;
             }
-            has_removed |= place.remove();
-        }
-        self.end_bulk_removal(has_removed);
-    }
-
-    fn end_bulk_removal(&self, has_removed: bool) {
-        if has_removed {
-            self.list.adopt();
-            self.list.cohort.reclaim_without_waiting();
+            place.remove();
         }
     }
 }

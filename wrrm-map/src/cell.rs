@@ -18,7 +18,7 @@
 //! version's address from being reused, so the CAS cannot mistake a later version for it.
 //!
 //! **Departures from the paper.** A reader that keeps failing to validate is served by the writers,
-//! so reads are wait-free. Every write scans, as a version may be large.
+//! so reads are wait-free. A write scans at once, as a version may be large, unless it is `store_deferred`.
 
 use std::convert::Infallible;
 use std::marker::PhantomData;
@@ -28,21 +28,27 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::{AcqRel, Relaxed};
 
 use hazptr_core::internal::CohortExt;
-use hazptr_core::sync::{AtomicPtr, Backoff, UnsafeCell};
+use hazptr_core::sync::{AtomicBool, AtomicPtr, Backoff, UnsafeCell};
 use hazptr_core::{Cohort, Guard, HazardPointer, pool};
 
+use crate::readers::Readers;
 use crate::{OwnedReader, Reader, Replaced};
 
-/// One version. Wait-free protection needs the lowest bit of its address.
-#[repr(align(2))]
-pub(crate) struct Node<T>(UnsafeCell<T>);
+/// One version.
+pub(crate) struct Node<T> {
+    value: UnsafeCell<T>,
+    pub(crate) readers: Readers,
+}
 
 // The value changes only through `&mut WrrmCell`.
 impl<T: RefUnwindSafe> RefUnwindSafe for Node<T> {}
 
 impl<T> Node<T> {
     fn alloc(value: T) -> *mut Self {
-        pool::alloc(Self(UnsafeCell::new(value)))
+        pool::alloc(Self {
+            value: UnsafeCell::new(value),
+            readers: Readers::new(),
+        })
     }
 
     /// Frees the node, and returns its value.
@@ -53,7 +59,7 @@ impl<T> Node<T> {
     pub(crate) unsafe fn into_value(node: *mut Self) -> T {
         // SAFETY: the caller's contract, and `alloc` took it from the pool.
         unsafe {
-            let value = (*node).0.with_mut(|value| value.read());
+            let value = (*node).value.with_mut(|value| value.read());
             pool::free(node);
             value
         }
@@ -65,7 +71,7 @@ impl<T> Node<T> {
     #[inline]
     pub(crate) unsafe fn value<'a>(node: *mut Self) -> &'a T {
         // SAFETY: the caller's contract.
-        unsafe { (*node).0.with(|value| &*value) }
+        unsafe { (*node).value.with(|value| &*value) }
     }
 }
 
@@ -86,6 +92,8 @@ impl<T> Node<T> {
 pub struct WrrmCell<T> {
     pub(crate) current: AtomicPtr<Node<T>>,
     pub(crate) retired: Cohort,
+    /// Whether a `Reader` has ever been made. Until then no version counts any.
+    pub(crate) has_readers: AtomicBool,
     /// Makes the cell invariant in `T`, and leaves `Send` and `Sync` to the impls below.
     owns: PhantomData<*mut T>,
 }
@@ -110,6 +118,7 @@ impl<T> WrrmCell<T> {
         Self {
             current: AtomicPtr::new(Node::alloc(value)),
             retired: Cohort::new(),
+            has_readers: AtomicBool::new(false),
             owns: PhantomData,
         }
     }
@@ -139,7 +148,7 @@ impl<T> WrrmCell<T> {
         self.retired.home().reload_wait_free(hazard, &self.current)
     }
 
-    /// Returns a handle that keeps one hazard pointer for many reads. Wait-free.
+    /// Returns a handle that keeps one version for many reads. Wait-free.
     ///
     /// See [`Reader`] for an example.
     #[inline]
@@ -157,8 +166,8 @@ impl<T> WrrmCell<T> {
     /// Drops the replaced versions that no guard or reader holds. It may wait for one that another
     /// thread is dropping.
     ///
-    /// A write drops the version that it replaces unless that is being read, so call this when the
-    /// last guard has gone and no write may follow. A [`Replaced`] keeps its version too.
+    /// A version that was being read when it was replaced drops by itself, soon after its last guard. Call
+    /// this to be sure that it has, as before the process exits. A [`Replaced`] keeps its version too.
     ///
     /// ```
     /// # use hazptr_wrrm_map::WrrmCell;
@@ -167,8 +176,8 @@ impl<T> WrrmCell<T> {
     /// let cell = WrrmCell::new(Some(Arc::clone(&file)));
     /// let guard = cell.load();
     /// cell.store(None);
-    /// drop(guard);
     /// assert_eq!(Arc::strong_count(&file), 2);
+    /// drop(guard);
     /// cell.reclaim();
     /// assert_eq!(Arc::strong_count(&file), 1);
     /// ```
@@ -187,7 +196,7 @@ impl<T> WrrmCell<T> {
     pub fn get_mut(&mut self) -> &mut T {
         let node = self.current.load(Relaxed);
         // SAFETY: the current version is not retired, and guards and readers borrow the cell.
-        unsafe { (*node).0.with_mut(|value| &mut *value) }
+        unsafe { (*node).value.with_mut(|value| &mut *value) }
     }
 
     /// Returns the value, and drops the older versions as dropping the cell would.
@@ -223,8 +232,8 @@ impl<T: Send + 'static> WrrmCell<T> {
 
     /// As [`store`](Self::store), for frequent writes. Lock-free.
     ///
-    /// It leaves the old value to a later scan, as a map's write does, so many stores share one
-    /// scan. [`reclaim`](Self::reclaim) and the cell's drop reach it too.
+    /// The old value drops as one that a map's write has replaced: at once if a scan is affordable, and
+    /// otherwise soon, so that many stores share one scan.
     ///
     /// ```
     /// # use hazptr_wrrm_map::WrrmCell;
@@ -293,8 +302,11 @@ impl<T: Send + 'static> WrrmCell<T> {
             let new = Node::alloc(change(unsafe { Node::value(old) })?);
             // AcqRel: as in `swap`.
             match self.current.compare_exchange(old, new, AcqRel, Relaxed) {
-                // SAFETY: the CAS unlinked it. `hazard` is released on return, before the scan.
-                Ok(_) => return Ok(unsafe { self.replaced(old) }),
+                Ok(_) => {
+                    drop(hazard);
+                    // SAFETY: the CAS unlinked it, so only we can retire it.
+                    return Ok(unsafe { self.replaced(old) });
+                }
                 // SAFETY: `new` was never published.
                 Err(_) => unsafe { pool::destroy(new) },
             }
@@ -306,8 +318,14 @@ impl<T: Send + 'static> WrrmCell<T> {
     ///
     /// This thread has just unlinked `node` from `current`.
     unsafe fn replaced(&self, node: *mut Node<T>) -> Replaced<'_, T> {
-        let domain = self.retired.home().domain();
-        domain.help_readers(&self.current);
+        let home = self.retired.home();
+        home.domain().help_readers(&self.current);
+        // The fence in `help_readers` pairs with the one in `Last::new`. A reader that we miss here
+        // cannot have seen `node`.
+        if self.has_readers.load(Relaxed) {
+            // SAFETY: we have unlinked it, and have yet to retire it.
+            unsafe { Readers::close(node, home) };
+        }
         // SAFETY: the caller unlinked it, and the readers have been helped.
         unsafe { Replaced::new(self, node) }
     }

@@ -51,6 +51,7 @@
 mod cell;
 mod map;
 mod reader;
+mod readers;
 mod replaced;
 #[cfg(feature = "serde")]
 mod serde;

@@ -72,7 +72,7 @@ impl<K, V, S> WrrmMap<K, V, S> {
         self.cell.load()
     }
 
-    /// Returns a handle that keeps one hazard pointer for many snapshots. Wait-free.
+    /// Returns a handle that keeps one version for many snapshots. Wait-free.
     ///
     /// ```
     /// # use hazptr_wrrm_map::WrrmMap;
@@ -121,8 +121,8 @@ impl<K, V, S> WrrmMap<K, V, S> {
     /// Drops the replaced versions that no guard or reader holds. It may wait for one that another
     /// thread is dropping.
     ///
-    /// A write drops the version that it replaces unless that is being read, so call this when the
-    /// last guard has gone and no write may follow. A [`Replaced`] keeps its version too.
+    /// A version that was being read when it was replaced drops by itself, soon after its last guard. Call
+    /// this to be sure that it has, as before the process exits. A [`Replaced`] keeps its version too.
     ///
     /// ```
     /// # use hazptr_wrrm_map::WrrmMap;
@@ -131,8 +131,8 @@ impl<K, V, S> WrrmMap<K, V, S> {
     /// let map = WrrmMap::from([("log", Arc::clone(&file))]);
     /// let guard = map.snapshot();
     /// map.clear();
-    /// drop(guard);
     /// assert_eq!(Arc::strong_count(&file), 2);
+    /// drop(guard);
     /// map.reclaim();
     /// assert_eq!(Arc::strong_count(&file), 1);
     /// ```

@@ -1,28 +1,44 @@
-//! Many reads under one hazard pointer.
+//! Many reads of one version.
 //!
-//! A protected version is not reclaimed, so no other version can have its address. If the cell
-//! still holds that address, the version is current and needs no new protection.
+//! A version that a reader keeps is not reclaimed, so no other version can have its address. If the
+//! cell still holds that address, the version is current and needs no new protection.
 
 use std::fmt;
 use std::sync::Arc;
-use std::sync::atomic::Ordering::Acquire;
+use std::sync::atomic::Ordering::{Acquire, Relaxed, SeqCst};
 
 use hazptr_core::HazardPointer;
+use hazptr_core::sync::fence;
 
 use crate::cell::{Node, WrrmCell};
+use crate::readers::Readers;
 
-/// The version that a reader saw last, and the hazard pointer that names it.
-struct Last<'a, T> {
-    hazard: HazardPointer<'a>,
+/// The version that a reader saw last. It must be dropped before its cell is.
+struct Last<T> {
     node: *mut Node<T>,
+    /// Protects a version that was replaced before the reader could join it. Any other counts the reader.
+    hazard: Option<HazardPointer<'static>>,
 }
 
-impl<T> Last<'_, T> {
-    #[inline]
+impl<T> Last<T> {
     fn new(cell: &WrrmCell<T>) -> Self {
+        if !cell.has_readers.load(Relaxed) {
+            cell.has_readers.store(true, Relaxed);
+        }
+        // Pairs with the fence before the load of the flag in `WrrmCell::replaced`.
+        fence(SeqCst);
+        Self::current(cell)
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn current(cell: &WrrmCell<T>) -> Self {
         let mut hazard = HazardPointer::new();
         let node = cell.protect(&mut hazard);
-        Self { hazard, node }
+        // SAFETY: `hazard` protects the node.
+        let has_joined = unsafe { Readers::join(node) };
+        let hazard = if has_joined { None } else { Some(hazard) };
+        Self { node, hazard }
     }
 
     /// # Safety
@@ -30,7 +46,7 @@ impl<T> Last<'_, T> {
     /// The cell that it was made from is alive.
     #[inline]
     unsafe fn value(&self) -> &T {
-        // SAFETY: `hazard` names `node`, and cannot change while `self` is borrowed.
+        // SAFETY: we keep `node`, and cannot move on while `self` is borrowed.
         unsafe { Node::value(self.node) }
     }
 
@@ -41,17 +57,27 @@ impl<T> Last<'_, T> {
     unsafe fn refresh<'a>(&'a mut self, cell: &'a WrrmCell<T>) -> &'a T {
         // Acquire: pairs with the writes in `WrrmCell::swap` and `WrrmCell::try_update`.
         if cell.current.load(Acquire) != self.node {
-            self.node = cell.protect(&mut self.hazard);
+            *self = Self::current(cell);
         }
         // SAFETY: the cell is borrowed.
         unsafe { self.value() }
     }
 }
 
+impl<T> Drop for Last<T> {
+    fn drop(&mut self) {
+        if self.hazard.is_none() {
+            // SAFETY: we have joined it in time, and its cell is still alive.
+            unsafe { Readers::leave(self.node) };
+        }
+    }
+}
+
 /// The fastest way to read a [`WrrmCell`] or a [`WrrmMap`](crate::WrrmMap) again
 /// and again: while nobody writes, a read is one load and one comparison.
 ///
-/// Between reads it keeps the version that it saw last from being dropped.
+/// Between reads it keeps the version that it saw last from being dropped. Any number of idle readers
+/// cost writers no more than one does.
 ///
 /// ```
 /// # use hazptr_wrrm_map::WrrmCell;
@@ -65,10 +91,15 @@ impl<T> Last<'_, T> {
 #[must_use = "a reader does nothing until it loads"]
 pub struct Reader<'a, T> {
     cell: &'a WrrmCell<T>,
-    last: Last<'a, T>,
+    last: Last<T>,
 }
 
-// SAFETY: a reader gives only `&T`, never drops a `T`, and any thread may use its slot.
+// It makes the borrow of the cell last until `last` is dropped.
+impl<T> Drop for Reader<'_, T> {
+    fn drop(&mut self) {}
+}
+
+// SAFETY: a reader gives only `&T`, never drops a `T`, and any thread may leave its version.
 unsafe impl<T: Sync> Send for Reader<'_, T> {}
 // SAFETY: a shared reader gives only `&T`.
 unsafe impl<T: Sync> Sync for Reader<'_, T> {}
@@ -90,7 +121,7 @@ impl<'a, T> Reader<'a, T> {
     }
 }
 
-/// The clone has a hazard pointer of its own, and starts at the current version.
+/// The clone starts at the current version.
 impl<T> Clone for Reader<'_, T> {
     fn clone(&self) -> Self {
         Self::new(self.cell)
@@ -109,7 +140,8 @@ impl<T: fmt::Debug> fmt::Debug for Reader<'_, T> {
 
 /// A [`Reader`] that owns an `Arc` of its cell or map, to keep in a struct, a task or a thread-local.
 ///
-/// Between reads it keeps the version that it saw last from being dropped.
+/// Between reads it keeps the version that it saw last from being dropped. Any number of idle readers
+/// cost writers no more than one does.
 ///
 /// ```
 /// # use hazptr_wrrm_map::WrrmMap;
@@ -123,11 +155,12 @@ impl<T: fmt::Debug> fmt::Debug for Reader<'_, T> {
 /// ```
 #[must_use = "a reader does nothing until it loads"]
 pub struct OwnedReader<T> {
-    last: Last<'static, T>,
+    /// It comes first, so that it is dropped first.
+    last: Last<T>,
     cell: Arc<WrrmCell<T>>,
 }
 
-// SAFETY: as for an `Arc` of the cell, and any thread may use its slot.
+// SAFETY: as for an `Arc` of the cell, and any thread may leave its version.
 unsafe impl<T: Send + Sync> Send for OwnedReader<T> {}
 // SAFETY: as above. A shared reader can be cloned.
 unsafe impl<T: Send + Sync> Sync for OwnedReader<T> {}
@@ -148,7 +181,7 @@ impl<T> OwnedReader<T> {
     }
 }
 
-/// The clone has a hazard pointer of its own, and starts at the current version.
+/// The clone starts at the current version.
 impl<T> Clone for OwnedReader<T> {
     fn clone(&self) -> Self {
         self.cell.owned_reader()

@@ -5,9 +5,9 @@ use std::ops::Deref;
 use std::thread;
 use std::time::Duration;
 
+use hazptr_core::Retired;
 use hazptr_core::internal::CohortExt;
 use hazptr_core::sync::Backoff;
-use hazptr_core::{Retired, pool};
 
 use crate::cell::{Node, WrrmCell};
 
@@ -53,7 +53,7 @@ impl<'a, T> Replaced<'a, T> {
     ///
     /// Gives the handle back while a guard, a reader or a racing write holds the value.
     pub fn try_into_inner(self) -> Result<T, Self> {
-        self.cell.retired.retry_survivors();
+        self.cell.retired.retry_leftovers();
         if self.cell.retired.home().domain().is_protected(self.node) {
             return Err(self);
         }
@@ -89,13 +89,12 @@ impl<'a, T> Replaced<'a, T> {
         }
     }
 
-    /// Ends the write without a scan of its own.
+    /// Ends the write with a scan only if that is affordable.
     #[inline]
     pub(crate) fn defer(self) {
         let Self { cell, node } = *ManuallyDrop::new(self);
         // SAFETY: as in `drop`.
         unsafe { cell.retired.retire_version(Retired::pooled(node)) };
-        cell.retired.retry_survivors();
     }
 }
 
@@ -110,9 +109,7 @@ impl<T> Deref for Replaced<'_, T> {
 
 impl<T> Drop for Replaced<'_, T> {
     fn drop(&mut self) {
-        // Never as bare memory, so that the scan also collects what exited threads have left. Each
-        // write would otherwise go on paying for their records.
-        let version = Retired::new(self.node, pool::destroy);
+        let version = Retired::pooled(self.node);
         // SAFETY: 1: our write unlinked the node. 2: readers protect it in the home, have been
         // helped, and borrow the cell. 3: it is pooled, and writes need `T: Send + 'static`.
         unsafe { self.cell.retired.retire_and_scan(version) };

@@ -67,21 +67,18 @@ impl<'a, K: Ord, V> Walk<'a, K, V> {
         }
     }
 
-    /// Removes the current entry and advances, or moves to the entry that has replaced it. Tells
-    /// whether it has removed one.
-    pub(super) fn remove(&mut self) -> bool
+    /// Removes the current entry and advances, or moves to the entry that has replaced it.
+    pub(super) fn remove(&mut self)
     where
         K: Send + 'static,
         V: Send + 'static,
     {
-        let is_ours = self.0.remove();
-        if is_ours {
+        if self.0.remove() {
             let removed = self.0.take_ref();
             self.seek(|key| key > removed.key());
         } else {
             self.catch_up();
         }
-        is_ours
     }
 }
 

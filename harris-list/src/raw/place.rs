@@ -204,6 +204,12 @@ impl<'a, K: Send + 'static, V: Send + 'static, O: Owner<'a, K, V>> Steps<'a, K, 
         Place::into_ref(self)
     }
 
+    #[inline(always)]
+    fn into_removed(self) -> Ref<'a, K, V> {
+        let cohort = self.owner.cohort();
+        internal::removed(Place::into_ref(self), cohort)
+    }
+
     #[inline]
     fn link(&mut self, entry: (K, V)) -> Result<(), (K, V)> {
         self.link_node(self.allocate(entry, self.owner.now()))
@@ -310,7 +316,7 @@ impl<'a, K: Send + 'static, V: Send + 'static, O: Owner<'a, K, V>> Place<'a, K, 
         let node = self.current().cast::<O::Node>();
         // SAFETY: the node is unlinked, came from the pool and may be dropped on any thread. Every
         // guard on it borrows the map, and so the cohort.
-        unsafe { self.owner.cohort().retire(Retired::pooled(node)) };
+        unsafe { self.owner.cohort().retire_held(Retired::pooled(node)) };
     }
 }
 

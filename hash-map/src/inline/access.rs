@@ -118,7 +118,6 @@ impl<K: NoUninit + Hash, V: NoUninit, S: BuildHasher> InlineMap<K, V, S> {
     #[cold]
     #[inline(never)]
     fn read_again(&self, hash: u64, is_key: impl Fn(&K) -> bool) -> Option<(K, V)> {
-        self.cohort.retry_surviving_memory();
         let mut hazard = self.hazard();
         loop {
             if let Ok(sight) = self.search(&mut hazard, (hash, Intent::Read), &is_key)? {
@@ -141,6 +140,7 @@ impl<K: NoUninit + Hash, V: NoUninit, S: BuildHasher> InlineMap<K, V, S> {
         is_key: impl Fn(&K) -> bool,
         mut decide: impl FnMut(Option<(K, V)>) -> Change<K, V>,
     ) -> Decision<K, V> {
+        self.cohort.retry_leftovers();
         let mut last = None;
         // SAFETY: `glance` announces at once.
         if let Some([mut hazard]) = unsafe { self.cohort.at_hand() }
@@ -171,7 +171,6 @@ impl<K: NoUninit + Hash, V: NoUninit, S: BuildHasher> InlineMap<K, V, S> {
         mut decide: impl FnMut(Option<(K, V)>) -> Change<K, V>,
         mut last: Option<Decision<K, V>>,
     ) -> Decision<K, V> {
-        self.cohort.retry_survivors();
         let (mut hazard, backoff) = (self.hazard(), Backoff::new());
         loop {
             if last.is_some() {

@@ -8,7 +8,6 @@ use std::iter::FusedIterator;
 use std::vec;
 
 use bytemuck::NoUninit;
-use hazptr_core::internal::CohortExt;
 use hazptr_table::order::Order;
 
 use super::InlineMap;
@@ -29,7 +28,6 @@ pub struct Iter<'a, K, V, S = RandomState> {
 
 impl<'a, K: NoUninit + Hash, V: NoUninit, S: BuildHasher> Iter<'a, K, V, S> {
     pub(super) fn new(map: &'a InlineMap<K, V, S>) -> Self {
-        map.cohort.retry_surviving_memory();
         let order = |(table, _): (&super::Table<K, V>, _)| {
             Order::new(table.shape.bits(), map.count.removals())
         };

@@ -39,10 +39,11 @@ pub use iter::{IntoIter, Iter, IterMut, Keys, Values};
 ///
 /// # When values drop
 ///
-/// An entry that was overwritten or removed is dropped later, by a write to any map on any thread,
-/// once no `Ref` protects it, or by [`reclaim`](Self::reclaim). That is why writes need `Send + 'static`. A destructor that panics
-/// there makes that write panic, and leaves every map in working order. When the map's own drop
-/// returns, all of its entries have been dropped, unless it is called from such a destructor.
+/// The call that removes or overwrites an entry drops it, or else the [`Ref`] that the call returns does.
+/// If another `Ref` protects the entry, or the map is being written in a tight loop, it drops some
+/// milliseconds after its last guard, perhaps on another thread. That is why writes need
+/// `Send + 'static`. When the map's own drop returns, all of its entries have been dropped, unless it is
+/// called from a destructor that a scan is running.
 ///
 /// # Hashing
 ///

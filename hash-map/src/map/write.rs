@@ -7,8 +7,9 @@
 use std::hash::{BuildHasher, Hash};
 
 use hazptr_core::internal::CohortExt;
+use hazptr_entry::internal;
 use hazptr_table::order::without_chasing;
-use hazptr_table::raw::{Draft, Intent, Spot};
+use hazptr_table::raw::{Draft, Held, Intent, Spot, Written};
 
 use super::{Computed, HashMap, Operation, Taken, to_ref};
 use crate::{Equivalent, OccupiedError, Ref};
@@ -30,6 +31,21 @@ where
             .spot(hash, intent, |other| key.equivalent(&other.item.0))
     }
 
+    /// The guard on an entry that this call has removed or replaced. Its drop reclaims the entry.
+    #[inline(always)]
+    fn to_removed<'a>(&'a self, old: Held<'a, (K, V)>) -> Ref<'a, K, V> {
+        internal::removed(to_ref(old), &self.raw.cohort)
+    }
+
+    /// The entry that a write has put in the map. It is done with the one that was there.
+    #[inline(always)]
+    fn to_new<'a>(&'a self, mut written: Written<'a, (K, V)>) -> Ref<'a, K, V> {
+        let old = written.old.take().map(|old| self.to_removed(old));
+        let new = to_ref(written.into_new());
+        drop(old);
+        new
+    }
+
     /// Inserts an entry, and returns the one that it displaced. Lock-free.
     ///
     /// The key is replaced with the value, in one step, so it is never absent.
@@ -49,7 +65,7 @@ where
                 .spot(hash, Intent::Add, &draft.item.0)
                 .put::<false>(draft)
             {
-                Ok(written) => return written.old.map(to_ref),
+                Ok(written) => return written.old.map(|old| self.to_removed(old)),
                 Err(unused) => draft = unused,
             }
         }
@@ -161,7 +177,7 @@ where
             let (key, value) = spot.item()?;
             let draft = Draft::new((key.clone(), update(value)));
             if let Ok(written) = spot.put::<true>(draft) {
-                return Some(to_ref(written.into_new()));
+                return Some(self.to_new(written));
             }
         }
     }
@@ -196,8 +212,9 @@ where
             let value_back;
             (key, value_back) = match spot.put::<true>(Draft::new((key, value))) {
                 Ok(written) => {
+                    let new = self.to_new(written);
                     drop((update, make, made));
-                    return to_ref(written.into_new());
+                    return new;
                 }
                 Err(unused) => unused.into_item(),
             };
@@ -239,8 +256,8 @@ where
             match (standing.unwrap_or_else(|| decide(current)), is_present) {
                 (Operation::Insert(value), _) => match spot.put::<true>(Draft::new((key, value))) {
                     Ok(mut written) => {
-                        let (old, new) =
-                            (written.old.take().map(to_ref), to_ref(written.into_new()));
+                        let old = written.old.take().map(|old| self.to_removed(old));
+                        let new = to_ref(written.into_new());
                         return match old {
                             Some(old) => Computed::Updated { old, new },
                             None => Computed::Inserted(new),
@@ -254,8 +271,9 @@ where
                 },
                 (Operation::Remove, true) => {
                     if let Some(old) = spot.remove(true) {
+                        let old = self.to_removed(old);
                         drop(key);
-                        return Computed::Removed(to_ref(old));
+                        return Computed::Removed(old);
                     }
                 }
                 (Operation::Remove | Operation::Abort, _) => {
@@ -312,7 +330,7 @@ where
             let spot = self.spot(hash, Intent::Change, key);
             spot.item().filter(|(key, value)| condition(key, value))?;
             if let Some(old) = spot.remove(may_shrink) {
-                return Some(to_ref(old));
+                return Some(self.to_removed(old));
             }
         }
     }
@@ -343,7 +361,9 @@ where
             let spot = self.spot(hash, Intent::Change, key);
             spot.item()?;
             if let Some(taken) = spot.take() {
-                return Some(taken.map_or_else(|held| Taken::Shared(to_ref(held)), Taken::Owned));
+                return Some(
+                    taken.map_or_else(|held| Taken::Shared(self.to_removed(held)), Taken::Owned),
+                );
             }
         }
     }
@@ -364,12 +384,11 @@ where
     /// assert_eq!(map.len(), 1);
     /// ```
     pub fn retain(&self, mut keep: impl FnMut(&K, &V) -> bool) {
-        let mut has_removed = false;
+        let _reclaim = self.raw.cohort.bulk_removal();
         for entry in without_chasing(self.raw.cursor(self.raw.order()), self.len()) {
             if keep(&entry.item.0, &entry.item.1) {
                 continue;
             }
-            has_removed = true;
             // SAFETY: the cursor is this map's.
             if let Err(gone) = unsafe { self.raw.remove_held(entry, false) } {
                 self.remove_where(
@@ -381,9 +400,6 @@ where
             }
         }
         self.raw.shrink_if_sparse();
-        if has_removed {
-            self.raw.cohort.reclaim_without_waiting();
-        }
     }
 
     /// Removes the entries, one at a time, and gives back the room that was not reserved.

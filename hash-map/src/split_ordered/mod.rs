@@ -306,7 +306,14 @@ impl<K: Hash + Eq + Send + 'static, V: Send + 'static, S: BuildHasher> SplitOrde
     #[inline(always)]
     fn place_to_insert(&self, key: &K) -> Place<'_, K, V> {
         let table = self.table().unwrap_or_else(|| self.allocate(0));
+        table.cohort.retry_leftovers();
         table.search(self.hasher.hash_one(key))
+    }
+
+    #[inline(always)]
+    fn place_to_change<Q: ?Sized + Hash>(&self, key: &Q) -> Option<Place<'_, K, V>> {
+        self.table()?.cohort.retry_leftovers();
+        self.place(key)
     }
 
     /// Inserts an entry, and returns the one that it displaces, key and all.
@@ -393,7 +400,7 @@ impl<K: Hash + Eq + Send + 'static, V: Send + 'static, S: BuildHasher> SplitOrde
         Q: ?Sized + Hash + Equivalent<K>,
         K: Clone,
     {
-        self.place(key)?
+        self.place_to_change(key)?
             .update(update, |listed| compare(listed, key))
     }
 
@@ -482,7 +489,7 @@ impl<K: Hash + Eq + Send + 'static, V: Send + 'static, S: BuildHasher> SplitOrde
     where
         Q: ?Sized + Hash + Equivalent<K>,
     {
-        self.place(key)?
+        self.place_to_change(key)?
             .remove_if(condition, |listed| compare(listed, key))
     }
 
@@ -503,15 +510,13 @@ impl<K: Hash + Eq + Send + 'static, V: Send + 'static, S: BuildHasher> SplitOrde
     /// ```
     pub fn retain(&self, mut keep: impl FnMut(&K, &V) -> bool) {
         let Some(table) = self.table() else { return };
+        let _reclaim = table.cohort.bulk_removal();
         let pass = table.clock.begin();
-        let (mut entries, mut has_removed) = (Iter::new(Some(table), pass), false);
+        let mut entries = Iter::new(Some(table), pass);
         while let Some(entry) = entries.next() {
             if !keep(entry.key(), entry.value()) {
-                has_removed |= self.remove_rejected(entry, entries.key, pass, &mut keep);
+                self.remove_rejected(entry, entries.key, pass, &mut keep);
             }
-        }
-        if has_removed {
-            table.cohort.reclaim_without_waiting();
         }
     }
 
@@ -523,7 +528,7 @@ impl<K: Hash + Eq + Send + 'static, V: Send + 'static, S: BuildHasher> SplitOrde
         split_key: usize,
         pass: Pass,
         mut keep: impl FnMut(&K, &V) -> bool,
-    ) -> bool {
+    ) {
         while let Some(table) = self.table()
             && let mut place = table.place_before(split_key)
             && place.find(|listed| compare(listed, rejected.key()))
@@ -537,11 +542,10 @@ impl<K: Hash + Eq + Send + 'static, V: Send + 'static, S: BuildHasher> SplitOrde
                 break;
             }
             if place.remove() {
-                return true;
+                break;
             }
             rejected = place.into_ref();
         }
-        false
     }
 
     /// Removes every entry, in one pass. The buckets stay.
@@ -560,13 +564,12 @@ impl<K: Hash + Eq + Send + 'static, V: Send + 'static, S: BuildHasher> SplitOrde
     pub fn clear(&self) {
         let Some(table) = self.table() else { return };
         // In the list's order, which is the fastest. Nothing stays behind to be crowded.
-        let (pass, mut from, mut has_removed) = (table.clock.begin(), 0, false);
+        let _reclaim = table.cohort.bulk_removal();
+        let pass = table.clock.begin();
+        let mut from = 0;
         while let Some((key, mut place)) = table.first_in(from, usize::MAX, pass) {
-            has_removed |= place.remove();
+            place.remove();
             from = key;
-        }
-        if has_removed {
-            table.cohort.reclaim_without_waiting();
         }
     }
 }

@@ -14,16 +14,20 @@ use hazptr_sync::unordered::AtomicBool;
 
 use crate::domain::Domain;
 use crate::platform::chain::Trim;
-use crate::platform::{barrier, clock, fork};
+use crate::platform::{barrier, clock, fork, spawn};
+use crate::reclaim::reclaimer;
 use crate::reclaim::scan::{Insist, Scan};
-use crate::reclaim::sweep::Wait;
-use crate::state::list::Members;
+use crate::state::lists::Target;
+use crate::state::nesting::Wait;
 
 /// The time that busy readers get to vouch for what a pass has sealed.
 const GRACE: Duration = Duration::from_micros(50);
 
-/// A background thread that takes scans and destructors off the writers, and collects what idle
+/// A background thread that takes the scans of full batches off the writers, and collects what idle
 /// threads hold. Dropping the handle stops and joins the thread.
+///
+/// In the global domain it takes the place of the thread that the domain would start by itself. A call
+/// still drops the value that it has removed, if a scan is affordable.
 ///
 /// Garbage stays bounded whatever the thread does. If it falls behind its
 /// [cap](ReclaimerBuilder::cap) or stalls, writers scan for themselves until it catches up. If a
@@ -90,21 +94,20 @@ impl ReclaimerBuilder {
         deputy.interval.store(clock::nanos(self.interval), Relaxed);
         deputy.last_pass.store(clock::now(), Relaxed);
         deputy.cap.store(self.cap, Relaxed);
+        reclaimer::reconsider(&domain.0);
 
         let (duty, stop) = (Duty(domain), Arc::new(AtomicBool::new(false)));
         let stopped = Arc::clone(&stop);
-        let thread = thread::Builder::new()
-            .name("hazptr-reclaim".into())
-            .spawn(move || {
-                // `unpark` in `join` pairs with any `park`, so the flag is seen after a wake-up.
-                while !stopped.load(Relaxed) {
-                    duty.pass();
-                    // A destructor that parked may have used the wake-up.
-                    if !stopped.load(Relaxed) {
-                        thread::park_timeout(self.interval);
-                    }
+        let thread = spawn::reclaimer(move || {
+            // `unpark` in `join` pairs with any `park`, so the flag is seen after a wake-up.
+            while !stopped.load(Relaxed) {
+                duty.pass();
+                // A destructor that parked may have used the wake-up.
+                if !stopped.load(Relaxed) {
+                    thread::park_timeout(self.interval);
                 }
-            })?;
+            }
+        })?;
         Ok(Reclaimer {
             thread: Some(thread),
             stop,
@@ -119,10 +122,10 @@ struct Duty<D: Deref<Target = Domain>>(D);
 impl<D: Deref<Target = Domain>> Duty<D> {
     fn pass(&self) {
         let (state, began) = (&self.0.0, clock::now());
-        let scan = |insist| Scan::of(state, Members::ALL, insist).run(Wait::No, Trim::Unused);
+        let scan = |insist| Scan::of(state, Target::Everything, insist).run(Wait::No, Trim::Unused);
         scan(Insist::Never);
-        let tickets = state.lists(u64::MAX).filter_map(|list| list.sealed());
-        if let Some(newest) = tickets.map(|(_, ticket)| ticket).max() {
+        let seals = state.all_lists().filter_map(|list| list.sealed());
+        if let Some(newest) = seals.map(|seal| seal.ticket).max() {
             barrier::move_past(newest);
             thread::sleep(GRACE);
             scan(Insist::OnSealed);
@@ -134,6 +137,7 @@ impl<D: Deref<Target = Domain>> Duty<D> {
 impl<D: Deref<Target = Domain>> Drop for Duty<D> {
     fn drop(&mut self) {
         self.0.0.deputy.process.store(0, Relaxed);
+        reclaimer::reconsider(&self.0.0);
     }
 }
 

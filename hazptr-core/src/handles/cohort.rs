@@ -1,35 +1,45 @@
-//! Ties retired objects to the container that they came from.
+//! Ties retired objects to the container that they came from, so that they drop on time.
+//!
+//! 1. The call that removes a member scans for its cohort at once, if the [budgets](crate::state::budget)
+//!    allow it. A guard that the call returns does so when it drops.
+//! 2. Otherwise, or if the member is protected, the call **leaves** it to the reclaimer.
+//! 3. Without a reclaimer, the container's later writes try again what was left.
 
-use core::fmt;
-use core::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use core::sync::atomic::Ordering::Relaxed;
+use core::{fmt, mem};
 
-use hazptr_sync::unordered::AtomicU64;
+use hazptr_sync::unordered::{AtomicBool, AtomicU64};
+use hazptr_sync::{LOOM, is_housekeeping_on};
 
 use super::hazard::HazardPointer;
 use super::home::Home;
+use crate::platform::barrier::Disturbance;
 use crate::platform::chain::Trim;
-use crate::platform::clock;
-use crate::reclaim::retire;
-use crate::reclaim::scan::{self, Insist, Scan};
-use crate::reclaim::sweep::Wait;
-use crate::state::list::{Members, NO_COHORT};
+use crate::platform::{Finally, clock};
+use crate::reclaim::reclaimer;
+use crate::reclaim::retire::{self, Tempo};
+use crate::reclaim::scan::{self, Cost, Insist, Outcome, Scan};
+use crate::state::State;
+use crate::state::budget::{ContainerBudget, MOST_PER_SCAN, PRICE_OF_A_BARRIER};
+use crate::state::list::{List, NO_COHORT, Role};
+use crate::state::lists::{Lists, Members, Target};
+use crate::state::nesting::Wait;
 use crate::state::retired::{Kind, Retired};
-use crate::state::{State, thread};
 
-/// The fewest writes of a thread between two looks at a cohort's survivors. A look reads every
-/// slot, so with more slots the gap grows to their number.
-const RETRY_GAP: u64 = 16;
-/// The same for its reads, which are cheaper.
-const READ_RETRY_GAP: u64 = 1024;
+/// Without a clock to pay by, a scan is affordable if it reads no more slots than this.
+const FEW_SLOTS: u64 = 256;
 
-/// The objects that one container has retired to the global domain. Dropping the cohort reclaims
-/// those that are left, protected or not.
+/// The objects that one container has retired to the global domain.
 ///
-/// Keep one in a container, and every destructor of its entries has run when its drop returns. The
-/// drop waits only for such destructors that another thread is running at that moment, so they must
-/// not wait for the dropping thread, by a lock, a join or anything else. Called from a destructor
-/// that a scan is running it does not wait, and four such calls deep it leaves the work to the
-/// outermost scan of the global domain.
+/// Keep one in a container, and its entries drop as those of the hazptr containers do: in the call that
+/// removes them if a scan is affordable, soon after their last guard otherwise, and never in a call of
+/// another container.
+///
+/// Dropping the cohort reclaims the members that are left, protected or not, so every destructor of the
+/// container's entries has run when its drop returns. The drop waits only for such destructors that
+/// another thread is running at that moment, so they must not wait for the dropping thread, by a lock, a
+/// join or anything else. Called from a destructor that a scan is running it does not wait, and four such
+/// calls deep it leaves the work to the outermost scan of the global domain.
 ///
 /// Bare memory from [`retire`](Self::retire) does not join a cohort: later scans free it.
 #[derive(Default)]
@@ -39,9 +49,17 @@ pub struct Cohort {
     id: AtomicU64,
     /// The union of the marks of the records that may hold a member.
     marks: AtomicU64,
-    /// Zero unless an object may have survived `retire_and_scan`. Each that does leaves a number of
-    /// its own here.
-    survivors: AtomicU64,
+    budget: ContainerBudget,
+    /// Whether a call has left a member since the last scan for all of them.
+    has_leftovers: AtomicBool,
+}
+
+/// Where this thread has put a member.
+struct Place {
+    state: &'static State,
+    lists: &'static Lists,
+    lane: &'static List,
+    is_due: bool,
 }
 
 impl Cohort {
@@ -52,11 +70,15 @@ impl Cohort {
             home: Home::new(),
             id: AtomicU64::new(NO_COHORT),
             marks: AtomicU64::new(0),
-            survivors: AtomicU64::new(0),
+            budget: ContainerBudget::new(),
+            has_leftovers: AtomicBool::new(false),
         }
     }
 
-    /// Retires `object` to the global domain as a member of this cohort. It may run a scan.
+    /// Retires `object` to the global domain as a member of this cohort. Lock-free.
+    ///
+    /// If a scan is affordable and nothing protects the object, it is reclaimed before this returns. So
+    /// release your own hazard pointer first.
     ///
     /// # Safety
     ///
@@ -64,42 +86,57 @@ impl Cohort {
     /// once the cohort is dropped.
     #[inline(always)]
     pub unsafe fn retire(&self, object: Retired) {
-        if object.kind == Kind::Memory {
-            // SAFETY: the caller's contract is the same.
-            return unsafe { self.home.retire(object) };
-        }
-        if self.home.is_here()
-            && let Some(record) = thread::record()
-            && let id @ 1.. = self.id.load(Relaxed)
-            && !self.marks.load(Relaxed) & record.mark == 0
-        {
-            // SAFETY: the caller's contract is the same, and the record is this thread's.
-            return unsafe { retire::to_record(record, &object, id) };
-        }
-        core::hint::cold_path();
-        let (state, id) = self.admit();
         // SAFETY: the caller's contract is the same.
-        unsafe { retire::anywhere(state, object, id, false) };
+        unsafe {
+            match object.kind {
+                Kind::Memory => self.home.retire(object),
+                Kind::Destructor => self.retire_version(object),
+            }
+        }
     }
 
-    /// As [`retire`](Self::retire), and scans at once: the object is reclaimed before this returns
-    /// unless it is protected. That reads every slot, and has every busy reader
-    /// fence, so it suits large objects and rare writes.
-    /// If it is protected, the later scans of any thread try it again.
+    /// As [`retire`](Self::retire), and scans at once whatever that costs: the object is reclaimed
+    /// before this returns unless it is protected. A scan reads every slot and has every busy reader
+    /// fence, so this suits large objects and rare writes.
     ///
     /// # Safety
     ///
     /// As for [`retire`](Self::retire).
     pub unsafe fn retire_and_scan(&self, object: Retired) {
-        let (state, id) = self.admit();
-        // Release: pairs with `look_at_survivors`.
-        let survived = |number| _ = self.survivors.swap(number, Release);
+        let has_destructor = object.kind == Kind::Destructor;
+        let keeper = has_destructor.then(|| self.keep_for_this_thread(&object));
         // SAFETY: the caller's contract is the same.
-        unsafe { retire::and_scan(state, &object, id, survived) };
+        let place = unsafe { self.push(&object) };
+        let mut scan = self.scan_for_write(place.state, object.kind, keeper.as_ref());
+        scan.look();
+        if object.is_pressing() {
+            self.finish(place.state, &scan, Wait::No);
+        } else {
+            scan.finish(Wait::No, Trim::Unused);
+        }
+        drop(scan);
+        drop(keeper);
+        self.begin_a_batch(place.lists);
+        if place.lists.has_run_out_of_room() {
+            retire::check_all_lanes(place.state, place.lists, place.lane, object.kind);
+        }
     }
 
-    /// Prepares for a retirement by this thread, and returns the domain and the tag for it.
-    fn admit(&self) -> (&'static State, u64) {
+    /// Keeps other threads' sweeps away from `object`, so that its destructor has run when this thread's
+    /// scan returns.
+    fn keep_for_this_thread(&self, object: &Retired) -> HazardPointer<'static> {
+        let mut hazard = self.home.hazard();
+        hazard.announce(object.ptr);
+        hazard
+    }
+
+    /// Puts `object` in this thread's lane.
+    ///
+    /// # Safety
+    ///
+    /// As for `retire`.
+    #[inline(always)]
+    unsafe fn push(&self, object: &Retired) -> Place {
         let state = &self.home.domain().0;
         let record = state.record_or_new();
         let mark = record.map_or(0, |record| record.mark);
@@ -110,41 +147,184 @@ impl Cohort {
             let fresh = state.new_cohort(record);
             let _ = self.id.compare_exchange(NO_COHORT, fresh, Relaxed, Relaxed);
         }
-        (state, self.id.load(Relaxed))
+        let id = self.id.load(Relaxed);
+        let lists = record.map_or(&state.lists, |record| &record.lists);
+        let lane = lists.lane_or_new(id, state.memory);
+        // SAFETY: the lane is shared or this thread's.
+        let total = unsafe { lane.push(object, id, &state.memory) };
+        Place {
+            state,
+            lists,
+            lane,
+            is_due: total.reaches(lane.pace.due.get()),
+        }
     }
 
-    fn members(&self) -> Option<(&'static State, Members)> {
-        let (cohort, marks) = (self.id.load(Relaxed), self.marks.load(Relaxed));
-        (cohort != NO_COHORT).then(|| (&self.home.domain().0, Members { cohort, marks }))
+    /// Puts `object` in this thread's lane, and scans if that has filled a batch.
+    ///
+    /// # Safety
+    ///
+    /// As for `retire`.
+    #[inline(never)]
+    unsafe fn add_to_batch(&self, object: &Retired) {
+        // SAFETY: the caller's contract is the same.
+        let place = unsafe { self.push(object) };
+        if place.is_due {
+            self.check_batch(&place, object.kind);
+        }
+        if place.lists.has_run_out_of_room() {
+            retire::check_all_lanes(place.state, place.lists, place.lane, object.kind);
+        }
+    }
+
+    #[cold]
+    fn check_batch(&self, place: &Place, kind: Kind) {
+        let state = place.state;
+        let adopts = self.has_unwatched_leftovers();
+        if retire::check_lane(state, place.lane, kind, self.members(), adopts) == Tempo::Fast {
+            // A tight loop would spend each bit of new credit at once, and the thread's with it.
+            let now = state.coarse_time();
+            if !self.can_afford_a_scan(state, now) {
+                self.budget.pause(now);
+            }
+        }
+    }
+
+    /// Ends a removal, whose member `hazard` still protects.
+    #[inline(never)]
+    pub(super) fn end_removal(&self, hazard: &mut HazardPointer<'_>) {
+        let state = &self.home.domain().0;
+        let now = state.coarse_time();
+        if self.should_scan_at_once(state, now) {
+            self.scan_at_once(state, now, Some(hazard));
+        } else {
+            self.leave(state, now);
+        }
+    }
+
+    #[inline]
+    fn should_scan_at_once(&self, state: &State, now: u64) -> bool {
+        self.can_afford_a_scan(state, now) || state.lists_here().is_crowded.load(Relaxed)
+    }
+
+    #[inline]
+    fn can_afford_a_scan(&self, state: &State, now: u64) -> bool {
+        if LOOM {
+            // A scan in every removal would multiply the states of each model.
+            return is_housekeeping_on();
+        }
+        if !clock::EXISTS {
+            return state.counters.slots_per_scan.load(Relaxed) <= FEW_SLOTS;
+        }
+        self.budget.has_credit(now)
+            && state.lists_here().budget.has_credit(now)
+            && state.readers_budget.has_credit(now)
+    }
+
+    /// Scans for all members, and pays for that. Nothing is read any more under `own`.
+    #[cold]
+    #[inline(never)]
+    fn scan_at_once(&self, state: &'static State, now: u64, own: Option<&HazardPointer<'_>>) {
+        let mut scan = self.scan_for_write(state, Kind::Destructor, own);
+        scan.look();
+        self.pay(state, now, scan.cost());
+        self.finish(state, &scan, Wait::No);
+        self.begin_a_batch(state.lists_here());
+    }
+
+    fn pay(&self, state: &State, now: u64, cost: Cost) {
+        // The sweep is still to come. Without its destructors it takes about as long again.
+        let nanos = (2 * cost.nanos).min(MOST_PER_SCAN);
+        self.budget.charge(now, nanos);
+        state.lists_here().budget.charge(now, nanos);
+        match cost.disturbance {
+            Disturbance::None => {}
+            Disturbance::Fences => state.readers_budget.charge(now, nanos),
+            Disturbance::KernelBarrier => {
+                state
+                    .readers_budget
+                    .charge(now, nanos.max(PRICE_OF_A_BARRIER));
+            }
+        }
+    }
+
+    /// A scan for the members, which follows the retirement of an object of this kind. Nothing is read any
+    /// more under `own`.
+    fn scan_for_write<'a>(
+        &self,
+        state: &'a State,
+        kind: Kind,
+        own: Option<&'a HazardPointer<'_>>,
+    ) -> Scan<'a> {
+        let members = self.members();
+        let mut scan = Scan::for_write(state, retire::target_of(kind, members));
+        if let Some(own) = own {
+            // SAFETY: each caller is done with the object that it names.
+            unsafe { scan.disregard(own.slot()) };
+        }
+        scan.add_lanes(members, Insist::OnAll);
+        // Every scan would otherwise go on paying for the records of exited threads.
+        scan.adopt(Role::Memory);
+        scan
+    }
+
+    /// Finishes a scan for all members, and leaves those that it cannot reclaim.
+    fn finish(&self, state: &'static State, scan: &Scan<'_>, wait: Wait) {
+        // A destructor's panic hides the outcome, so then the rest is left in any case.
+        let leave = Finally(|| self.leave(state, state.coarse_time()));
+        if scan.finish(wait, Trim::Unused) == Outcome::Complete {
+            mem::forget(leave);
+        }
+    }
+
+    /// Has this thread's lane start afresh, after a scan that has swept it.
+    fn begin_a_batch(&self, lists: &Lists) {
+        if let Some(lane) = lists.lane(self.id.load(Relaxed)) {
+            lane.pace.restart(lane.retired());
+            lane.rewind();
+        }
+    }
+
+    /// Leaves the pending members to the reclaimer, or to later writes if there is none.
+    #[inline]
+    fn leave(&self, state: &'static State, now: u64) {
+        if !self.has_leftovers.load(Relaxed) {
+            self.has_leftovers.store(true, Relaxed);
+        }
+        reclaimer::summon(state, now);
+    }
+
+    #[inline(always)]
+    fn has_unwatched_leftovers(&self) -> bool {
+        self.has_leftovers.load(Relaxed) && !self.home.domain().0.has_reclaimer()
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn retry(&self) {
+        let state = &self.home.domain().0;
+        let now = state.coarse_time();
+        if self.can_afford_a_scan(state, now) {
+            // Before the scan, so that what another thread leaves meanwhile sets it again.
+            self.has_leftovers.store(false, Relaxed);
+            self.scan_at_once(state, now, None);
+        }
+    }
+
+    fn members(&self) -> Members {
+        Members {
+            cohort: self.id.load(Relaxed),
+            marks: self.marks.load(Relaxed),
+        }
     }
 
     fn scan(&self, wait: Wait) {
-        if let Some((state, members)) = self.members() {
-            Scan::of(state, members, Insist::OnAll).run(wait, Trim::Unused);
-        }
-    }
-
-    /// Now and then, scans the shared lists for the members of this kind, or of a lesser one.
-    #[cold]
-    #[inline(never)]
-    fn look_at_survivors(&self, kind: Kind, gap: u64) {
-        // Acquire: pairs with the swap in `retire_and_scan`, so the survivors so far are in the list.
-        let last = self.survivors.load(Acquire);
-        let Some((state, mut members)) = self.members() else {
-            return;
-        };
-        let retry_in = &state.list_here(kind).pace.retry_in;
-        if let Some(left) = retry_in.load(Relaxed).checked_sub(1) {
-            return retry_in.store(left, Relaxed);
-        }
-        // An uneven gap, so that containers which are written in turn all get their look.
-        let slots = state.counters.slots_per_scan.load(Relaxed);
-        retry_in.store(gap.max(slots) + clock::now() % 7, Relaxed);
-
-        members.marks = 0;
-        let scan = Scan::up_to(kind, state, members, Insist::OnAll);
-        if scan.run(Wait::No, Trim::Unused) == Some(true) {
-            let _ = self.survivors.compare_exchange(last, 0, Relaxed, Relaxed);
+        let members = self.members();
+        if members.cohort != NO_COHORT {
+            let state = &self.home.domain().0;
+            let mut scan = Scan::of(state, Target::Cohort(members), Insist::OnAll);
+            scan.look();
+            self.finish(state, &scan, wait);
         }
     }
 }
@@ -155,35 +335,49 @@ pub trait CohortExt {
     fn home(&self) -> &Home;
 
     /// Hazard pointers for an operation's first try, which makes no call. It gives up if they are
-    /// not at hand, or if there are survivors to retry.
+    /// not at hand.
     ///
     /// # Safety
     ///
     /// The thread takes no other hazard pointer while one of these lives that has not announced.
     unsafe fn at_hand<const N: usize>(&self) -> Option<[HazardPointer<'static>; N]>;
 
-    /// As [`Cohort::retire`], for an object that may own much: it joins the cohort even as bare
-    /// memory, and the age limit is checked after every pause.
+    /// As [`Cohort::retire`], for an object that the caller still protects. The caller goes on to make
+    /// that protection a guard from `internal::removed`, or is within a `bulk_removal`.
+    ///
+    /// # Safety
+    ///
+    /// As for [`Cohort::retire`].
+    unsafe fn retire_held(&self, object: Retired);
+
+    /// As [`Cohort::retire`], but it runs no destructor, so a read may call it. A write should soon scan
+    /// for the cohort, as the object counts towards no batch.
+    ///
+    /// # Safety
+    ///
+    /// As for [`Cohort::retire`].
+    unsafe fn retire_while_reading(&self, object: Retired);
+
+    /// As [`Cohort::retire`], but even bare memory joins the cohort.
     ///
     /// # Safety
     ///
     /// As for [`Cohort::retire`].
     unsafe fn retire_version(&self, object: Retired);
 
-    /// Tries again, now and then, what `retire_and_scan` could not reclaim. A container calls it in
-    /// every write, while it holds no hazard pointer. Lock-free.
-    fn retry_survivors(&self);
-
-    /// As `retry_survivors`, for the reads of a container that gives `retire_and_scan` bare memory
-    /// alone. It runs no destructor.
-    fn retry_surviving_memory(&self);
+    /// Where there is no reclaimer, tries again what earlier calls have left, if a scan is affordable. A
+    /// container begins each write with it. Lock-free.
+    fn retry_leftovers(&self);
 
     /// Reclaims the members that are not protected, and waits for those that other threads are
     /// reclaiming, as `Domain::reclaim` does. Without members it costs nothing.
     fn reclaim(&self);
 
-    /// As `reclaim`, but lock-free: it waits for nothing. It ends a container's bulk removal.
+    /// As `reclaim`, but lock-free: it waits for nothing.
     fn reclaim_without_waiting(&self);
+
+    /// Spans a call that removes many entries. Dropping the result reclaims them, even after a panic.
+    fn bulk_removal(&self) -> impl Sized;
 }
 
 impl CohortExt for Cohort {
@@ -195,27 +389,46 @@ impl CohortExt for Cohort {
     #[inline(always)]
     unsafe fn at_hand<const N: usize>(&self) -> Option<[HazardPointer<'static>; N]> {
         // SAFETY: the caller's contract is the same.
-        (self.survivors.load(Relaxed) == 0).then(|| unsafe { self.home.at_hand() })?
-    }
-
-    unsafe fn retire_version(&self, object: Retired) {
-        let (state, id) = self.admit();
-        // SAFETY: the caller's contract is the same.
-        unsafe { retire::anywhere(state, object, id, true) };
+        unsafe { self.home.at_hand() }
     }
 
     #[inline(always)]
-    fn retry_survivors(&self) {
-        if self.survivors.load(Relaxed) != 0 {
-            self.look_at_survivors(Kind::Destructor, RETRY_GAP);
+    unsafe fn retire_held(&self, object: Retired) {
+        // SAFETY: the caller's contract is the same.
+        unsafe {
+            match object.kind {
+                Kind::Memory => self.home.retire(object),
+                Kind::Destructor => self.add_to_batch(&object),
+            }
         }
     }
 
+    unsafe fn retire_while_reading(&self, object: Retired) {
+        if object.kind == Kind::Memory {
+            // SAFETY: the caller's contract is the same.
+            return unsafe { self.home.retire(object) };
+        }
+        // SAFETY: as above.
+        let state = unsafe { self.push(&object) }.state;
+        self.leave(state, state.coarse_time());
+    }
+
+    #[inline]
+    unsafe fn retire_version(&self, object: Retired) {
+        if !object.is_pressing() {
+            // SAFETY: the caller's contract is the same.
+            return unsafe { self.add_to_batch(&object) };
+        }
+        let mut keeper = self.keep_for_this_thread(&object);
+        let _end = Finally(|| self.end_removal(&mut keeper));
+        // SAFETY: as above.
+        unsafe { self.add_to_batch(&object) };
+    }
+
     #[inline(always)]
-    fn retry_surviving_memory(&self) {
-        // No model has a table large enough to be scanned for.
-        if !hazptr_sync::LOOM && self.survivors.load(Relaxed) != 0 {
-            self.look_at_survivors(Kind::Memory, READ_RETRY_GAP);
+    fn retry_leftovers(&self) {
+        if self.has_unwatched_leftovers() {
+            self.retry();
         }
     }
 
@@ -226,13 +439,18 @@ impl CohortExt for Cohort {
     fn reclaim_without_waiting(&self) {
         self.scan(Wait::No);
     }
+
+    fn bulk_removal(&self) -> impl Sized {
+        Finally(|| self.reclaim_without_waiting())
+    }
 }
 
 impl Drop for Cohort {
     fn drop(&mut self) {
-        if let Some((state, members)) = self.members() {
+        let members = self.members();
+        if members.cohort != NO_COHORT {
             // SAFETY: by the contract of `retire`, nobody uses the members of a dropped cohort.
-            unsafe { scan::drain(state, members) };
+            unsafe { scan::drain(&self.home.domain().0, members) };
         }
     }
 }

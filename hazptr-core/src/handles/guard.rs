@@ -7,6 +7,7 @@ use core::marker::PhantomData;
 use core::ops::Deref;
 use core::ptr::NonNull;
 
+use super::cohort::Cohort;
 use super::hazard::HazardPointer;
 
 /// A shared reference to a protected object.
@@ -29,11 +30,34 @@ use super::hazard::HazardPointer;
 #[must_use = "the value is protected only while the guard lives"]
 pub struct Guard<'a, T: ?Sized> {
     target: NonNull<T>,
-    hazard: HazardPointer<'a>,
+    protection: Protection<'a>,
     borrow: PhantomData<&'a T>,
 }
 
-// SAFETY: a guard gives only `&T`, never drops a `T`, and any thread may free its slot.
+struct Protection<'a> {
+    hazard: HazardPointer<'a>,
+    /// The object's cohort, if the guard is from the call that has removed the object.
+    removed_from: Option<&'a Cohort>,
+}
+
+impl Drop for Protection<'_> {
+    #[inline]
+    fn drop(&mut self) {
+        if let Some(cohort) = self.removed_from {
+            cohort.end_removal(&mut self.hazard.alias());
+        }
+    }
+}
+
+/// Makes `guard` the one that a removal returns: when it drops, it reclaims the removed object on time.
+#[inline(always)]
+pub fn removed<'a, T: ?Sized>(mut guard: Guard<'a, T>, cohort: &'a Cohort) -> Guard<'a, T> {
+    guard.protection.removed_from = Some(cohort);
+    guard
+}
+
+// SAFETY: a guard gives only `&T`, and any thread may free its slot. It drops nothing but retired objects,
+// which any thread may drop.
 unsafe impl<T: ?Sized + Sync> Send for Guard<'_, T> {}
 // SAFETY: a shared guard gives only `&T`.
 unsafe impl<T: ?Sized + Sync> Sync for Guard<'_, T> {}
@@ -50,7 +74,10 @@ impl<'a, T: ?Sized> Guard<'a, T> {
         let target = unsafe { NonNull::new_unchecked(target.cast_mut()) };
         Self {
             target,
-            hazard,
+            protection: Protection {
+                hazard,
+                removed_from: None,
+            },
             borrow: PhantomData,
         }
     }
@@ -62,7 +89,7 @@ impl<'a, T: ?Sized> Guard<'a, T> {
     pub fn map<U: ?Sized>(guard: Self, part: impl FnOnce(&T) -> &U) -> Guard<'a, U> {
         Guard {
             target: NonNull::from(part(&guard)),
-            hazard: guard.hazard,
+            protection: guard.protection,
             borrow: PhantomData,
         }
     }
@@ -80,7 +107,7 @@ impl<'a, T: ?Sized> Guard<'a, T> {
         match part(&guard).map(NonNull::from) {
             Some(target) => Ok(Guard {
                 target,
-                hazard: guard.hazard,
+                protection: guard.protection,
                 borrow: PhantomData,
             }),
             None => Err(guard),

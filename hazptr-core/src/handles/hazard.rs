@@ -139,7 +139,7 @@ impl<'domain> HazardPointer<'domain> {
         slot.flatten().map(Self::holding).ok_or(Exhausted)
     }
 
-    fn take_from(state: &'domain State, family: &Slots) -> Self {
+    pub(super) fn take_from(state: &'domain State, family: &Slots) -> Self {
         state.enter();
         barrier::init();
         Self::holding(state.take_slot(family, true).expect("slots can grow"))
@@ -159,7 +159,7 @@ impl<'domain> HazardPointer<'domain> {
     }
 
     #[inline(always)]
-    fn slot(&self) -> &Slot {
+    pub(super) fn slot(&self) -> &Slot {
         // SAFETY: a slot stays while it is taken.
         unsafe { self.slot.as_ref() }
     }

@@ -12,7 +12,6 @@ use hazptr_sync::{AtomicPtr, unordered};
 use super::hazard::{Alias, HazardPointer};
 use crate::domain::Domain;
 use crate::reclaim::retire;
-use crate::state::list::NO_COHORT;
 use crate::state::retired::Retired;
 use crate::state::thread;
 
@@ -52,6 +51,12 @@ impl Home {
         HazardPointer::new()
     }
 
+    /// As `hazard`, for one that may be kept for long. It is none of the thread's few fast ones.
+    pub fn lasting_hazard(&self) -> HazardPointer<'static> {
+        let state = &self.domain().0;
+        HazardPointer::take_from(state, &state.slots)
+    }
+
     /// Takes `N` such hazard pointers.
     #[inline(always)]
     pub fn hazards<const N: usize>(&self) -> [HazardPointer<'static>; N] {
@@ -79,8 +84,8 @@ impl Home {
         // SAFETY: the caller's contract is the same, and the record is this thread's.
         unsafe {
             match self.is_here().then(thread::record).flatten() {
-                Some(record) => retire::to_record(record, &object, NO_COHORT),
-                None => retire::anywhere(&self.settle().0, object, NO_COHORT, false),
+                Some(record) => retire::to_record(record, &object),
+                None => retire::anywhere(&self.settle().0, object),
             }
         }
     }

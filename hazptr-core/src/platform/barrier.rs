@@ -70,11 +70,6 @@ const STEP: u64 = 8;
 /// The fences within one epoch that make a slot busy. Fewer would have slots adopt the epoch that
 /// then fall silent, at the price of a barrier.
 const BUSY: u64 = if TINY { 1 } else { 64 };
-/// Slots that fall silent may cause one barrier in this many nanoseconds, after a first few. Beyond
-/// that it takes `VERY_BUSY` fences, until a scan or a new thread finds that time has passed.
-const GAP: u64 = if TINY { 0 } else { 20_000_000 };
-const BURST: u64 = 4 * GAP;
-const VERY_BUSY: u64 = 1 << 21;
 /// A scan's further looks at silent slots. Together they take less time than the kernel's barrier.
 const LOOKS: usize = if LOOM { 0 } else { 8 };
 
@@ -83,9 +78,8 @@ padded_static!(EPOCH: unhooked::AtomicU64 = STEP | UNTRIED);
 padded_static!(LAST: unhooked::AtomicU64 = 2 * STEP);
 // The threads that may be calling the kernel, below the count of forks that they saw.
 padded_static!(CALLERS: hazptr_sync::AtomicU64 = 0);
-/// `BUSY` or `VERY_BUSY`, and the time until which it is the latter.
-static NEEDED: unordered::AtomicU64 = unordered::AtomicU64::new(BUSY);
-static CLOSED_UNTIL: unordered::AtomicU64 = unordered::AtomicU64::new(0);
+/// Whether the user has asked for fences, as programs do that enter a sandbox.
+static IS_SANDBOXED: unordered::AtomicBool = unordered::AtomicBool::new(false);
 pub(crate) static CALLS: unordered::AtomicU64 = unordered::AtomicU64::new(0);
 pub(crate) static FAILURES: unordered::AtomicU64 = unordered::AtomicU64::new(0);
 
@@ -121,12 +115,12 @@ impl Witness {
             return;
         }
         core::hint::cold_path();
-        let start = (epoch / STEP).wrapping_mul(2 * VERY_BUSY * STEP);
+        let start = (epoch / STEP).wrapping_mul(2 * BUSY * STEP);
         let count = seen.max(start).wrapping_add(STEP) | COUNT;
         // It was not this slot's silence that caused the last barrier.
         let has_kept_up = || seen % STEP == ASYMMETRIC && seen + STEP >= LAST.load(Relaxed);
-        let is_let_in = count.wrapping_sub(start) / STEP >= NEEDED.load(Relaxed);
-        let adopts = epoch % STEP == ASYMMETRIC && (is_let_in || has_kept_up()) && may_adopt();
+        let is_busy = count.wrapping_sub(start) / STEP >= BUSY;
+        let adopts = epoch % STEP == ASYMMETRIC && (is_busy || has_kept_up()) && may_adopt();
         // Release: pairs with `Horizon::admit`, so the slot's stores so far are visible.
         handshake(|| self.0.store(if adopts { epoch } else { count }, Release));
         // Pairs with the fence in `ticket`.
@@ -158,6 +152,17 @@ pub(crate) struct Horizon {
     last: u64,
     /// The oldest epoch in which a reader may still be skipping its fence.
     oldest: u64,
+    pub(crate) disturbance: Disturbance,
+}
+
+/// What other threads have paid for a horizon.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Disturbance {
+    None,
+    /// The epoch has moved, so every busy reader runs a fence.
+    Fences,
+    /// The kernel has interrupted every running thread.
+    KernelBarrier,
 }
 
 impl Horizon {
@@ -167,8 +172,12 @@ impl Horizon {
         // Acquire: pairs with `heavy`, so we see the slots that its barrier revealed.
         let (last, epoch) = (LAST.load(Acquire), EPOCH.load(Relaxed));
         // Each scan tries to end `LEAVING`.
-        let oldest = u64::MAX * u64::from(is_alone && epoch % STEP != LEAVING);
-        Self { last, oldest }
+        let trusts_slots = is_alone && epoch % STEP != LEAVING;
+        Self {
+            last,
+            oldest: if trusts_slots { u64::MAX } else { 0 },
+            disturbance: Disturbance::None,
+        }
     }
 
     /// Takes in a slot, before the scan reads what it names.
@@ -192,30 +201,28 @@ impl Horizon {
         survey: impl Fn() -> Self,
         others: impl FnOnce() -> bool,
     ) -> Option<Self> {
-        reopen();
-        let (mut horizon, mut looks, backoff) = (survey(), 0..LOOKS, Backoff::new());
-        while let Some(ticket) = ticket.filter(|&ticket| !horizon.serves(ticket)) {
-            if horizon.oldest == 0 || looks.next().is_none() {
-                let (now, until) = (clock::now(), CLOSED_UNTIL.load(Relaxed));
-                let cost = GAP * u64::from(horizon.oldest > 0);
-                let until = until.clamp(now.saturating_sub(BURST), now) + cost;
-                CLOSED_UNTIL.store(until, Relaxed);
-                NEEDED.store(if until > now { VERY_BUSY } else { BUSY }, Relaxed);
+        let mut horizon = survey();
+        let Some(ticket) = ticket else {
+            return Some(horizon);
+        };
+        let backoff = Backoff::new();
+        let mut looks_left = LOOKS;
+        while !horizon.serves(ticket) {
+            if horizon.oldest == 0 || looks_left == 0 {
+                if !heavy() || !others() {
+                    return None;
+                }
                 horizon.oldest = u64::MAX;
-                return (heavy() && others()).then_some(horizon);
+                horizon.disturbance = Disturbance::KernelBarrier;
+                break;
             }
+            looks_left -= 1;
             move_past(ticket);
             backoff.spin();
             horizon = survey();
+            horizon.disturbance = Disturbance::Fences;
         }
         Some(horizon)
-    }
-}
-
-/// Lets slots become busy readily again, if it is time. Readers cannot, as they read no clock.
-fn reopen() {
-    if NEEDED.load(Relaxed) > BUSY && clock::now() >= CLOSED_UNTIL.load(Relaxed) {
-        NEEDED.store(BUSY, Relaxed);
     }
 }
 
@@ -249,11 +256,11 @@ pub(crate) fn heavy() -> bool {
 /// does that work, which can take milliseconds, while all others go on with fences.
 pub(crate) fn init() {
     fork::watch();
-    reopen();
     if EPOCH.load(Relaxed) % STEP != UNTRIED {
         return;
     }
     if kernel::is_forbidden() {
+        IS_SANDBOXED.store(true, SeqCst);
         advance(UNTRIED, FENCES);
     }
     // The first `advance` passes this on to `use_fences`.
@@ -292,22 +299,20 @@ fn advance(from: u64, to: u64) -> bool {
     EPOCH.fetch_update(AcqRel, Acquire, next).is_ok()
 }
 
-/// Switches the process to [`BarrierMode::Fences`] for good, and returns the resulting mode.
-///
-/// Call it before entering a sandbox that forbids `membarrier`. Before any container is created or
-/// any domain is used it makes no system call, and none is ever made. Later it makes one last call,
-/// and returns [`BarrierMode::Refused`] if that fails. Starting the process with
-/// `HAZPTR_FENCE_ONLY=1` has the same effect.
-///
-/// It waits for other threads that are in the middle of such a call, so that none follows it. A
-/// plugin with [a copy of this crate](crate#plugins) has to call its own.
-///
-/// ```
-/// use hazptr_core::{BarrierMode, use_fences};
-///
-/// assert_eq!(use_fences(), BarrierMode::Fences);
-/// ```
-pub fn use_fences() -> BarrierMode {
+/// Whether `use_fences` has been called, or `HAZPTR_FENCE_ONLY` is set.
+#[cfg(feature = "std")]
+pub(crate) fn is_sandboxed() -> bool {
+    init();
+    // Pairs with the `advance` in `init`, which follows the store to the flag there.
+    fence(Acquire);
+    // SeqCst: pairs with the store in `use_fences`. See `reclaim::reclaimer::stop`.
+    IS_SANDBOXED.load(SeqCst)
+}
+
+/// Switches to fences for good, and waits until no thread is calling the kernel.
+pub(crate) fn use_fences() -> BarrierMode {
+    // SeqCst: pairs with the load in `is_sandboxed`.
+    IS_SANDBOXED.store(true, SeqCst);
     // In this order, because the mode only moves forward.
     let _ = [UNTRIED, REGISTERING, ARMED].map(|mode| advance(mode, FENCES));
     advance(ASYMMETRIC, LEAVING);

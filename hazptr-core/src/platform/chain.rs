@@ -9,7 +9,7 @@
 //!
 //! Any thread may walk the chunks, take an item or add a chunk, as a counted **visitor**. Hazard
 //! pointers cannot guard the memory that they live in, so that count does. A walk meets only the
-//! chunks that a shelf marks as present, and a shelf's index can narrow it further.
+//! chunks that a shelf marks as present.
 //!
 //! One thread at a time **trims**. It closes a chunk, sees that every item is free, and takes it off
 //! its shelf. Whoever takes an item looks afterwards whether its chunk is closed, and if so puts the
@@ -31,8 +31,8 @@ use super::memory::{Memory, NoMemory};
 /// Items in a chunk. More make walks and growth cheaper, and leave more memory with an idle thread.
 pub(crate) const CHUNK: usize = if LOOM { 2 } else { 64 };
 /// Places on a shelf: the bits of a word.
-pub(crate) const SHELF: usize = if LOOM { 2 } else { 32 };
-pub(crate) const ALL: u32 = u32::MAX >> (32 - SHELF);
+const SHELF: usize = if LOOM { 2 } else { 32 };
+const ALL: u32 = u32::MAX >> (32 - SHELF);
 
 /// The positions of the bits that are set.
 pub(crate) fn ones(bits: u32) -> impl Iterator<Item = usize> {
@@ -43,8 +43,8 @@ pub(crate) fn ones(bits: u32) -> impl Iterator<Item = usize> {
 
 /// What a chain holds. The default is free.
 pub(crate) trait Item: Default + Sync {
-    /// What a shelf knows about the items of its chunks.
-    type Index: Default + Sync;
+    /// What a chunk holds beside its items.
+    type Header: Default + Sync;
 
     /// An `Acquire` load, which pairs with the store that frees the item.
     fn is_free(&self) -> bool;
@@ -68,19 +68,19 @@ struct Shelf<T: Item> {
     present: AtomicU32,
     is_reserved: bool,
     chunks: [AtomicPtr<Chunk<T>>; SHELF],
-    index: T::Index,
 }
 
 #[repr(C)]
 pub(crate) struct Chunk<T: Item> {
     shelf: *mut Shelf<T>,
-    pub(crate) place: usize,
+    place: usize,
     status: AtomicU8,
     /// Whether it has been used since the last trim.
     pub(crate) used: unordered::AtomicBool,
     /// The item that was taken last.
     hint: unordered::AtomicUsize,
     next_unlinked: unordered::AtomicPtr<Self>,
+    pub(crate) header: T::Header,
     pub(crate) items: [T; CHUNK],
 }
 
@@ -106,6 +106,7 @@ impl<T: Item> Chunk<T> {
             used: true.into(),
             hint: 0.into(),
             next_unlinked: Default::default(),
+            header: Default::default(),
             items: array::from_fn(|_| T::default()),
         };
         // SAFETY: the caller's contract.
@@ -116,10 +117,6 @@ impl<T: Item> Chunk<T> {
     fn shelf(&self) -> &Shelf<T> {
         // SAFETY: a shelf is not freed before its chunks are.
         unsafe { &*self.shelf }
-    }
-
-    pub(crate) fn index(&self) -> &T::Index {
-        &self.shelf().index
     }
 
     /// Whether an item passes `test`. The short inner loop is there to be unrolled.
@@ -323,12 +320,10 @@ impl<T: Item> Visit<'_, T> {
         ones(places).filter_map(|place| self.follow(&shelf.chunks[place]))
     }
 
-    /// The chunks on `first` and the shelves after it, in the places that `choose` gives.
-    fn walk<'v>(
-        &'v self,
-        first: Option<&'v Shelf<T>>,
-        mut choose: impl FnMut(&T::Index) -> u32,
-    ) -> impl Iterator<Item = &'v Chunk<T>> {
+    /// The chunks from `start` to the end of the chain, or all of them.
+    fn walk<'v>(&'v self, start: Option<&'v Chunk<T>>) -> impl Iterator<Item = &'v Chunk<T>> {
+        let first = start.map(Chunk::shelf);
+        let mut places = start.map_or(ALL, |chunk| ALL << chunk.place);
         let next = |shelf: &&Shelf<T>| match self.follow(&shelf.next) {
             None if !shelf.is_reserved => self.follow(&self.0.reserved),
             next => next,
@@ -339,15 +334,14 @@ impl<T: Item> Visit<'_, T> {
             .map(|shelf| (shelf, shelf.present.load(Acquire)))
             // Only a reserved shelf can have none, and those are woken in order.
             .take_while(|&(_, present)| present != 0)
-            .flat_map(move |(shelf, present)| self.on(shelf, present & choose(&shelf.index)))
+            .flat_map(move |(shelf, present)| {
+                self.on(shelf, present & mem::replace(&mut places, ALL))
+            })
     }
 
-    /// Yields at least the chunks that are in use throughout, in the places that `pick` gives.
-    pub(crate) fn chunks(
-        &self,
-        pick: impl Fn(&T::Index) -> u32,
-    ) -> impl Iterator<Item = &Chunk<T>> {
-        self.walk(None, pick)
+    /// Yields at least the chunks that are in use throughout.
+    pub(crate) fn chunks(&self) -> impl Iterator<Item = &Chunk<T>> {
+        self.walk(None)
     }
 
     fn asleep(&self) -> impl Iterator<Item = &Chunk<T>> {
@@ -358,7 +352,7 @@ impl<T: Item> Visit<'_, T> {
 
     /// The items that exist.
     pub(crate) fn capacity(&self) -> usize {
-        self.chunks(|_| ALL).chain(self.asleep()).count() * CHUNK
+        self.chunks().chain(self.asleep()).count() * CHUNK
     }
 
     /// The trimmer takes a closed chunk off its shelf. `link` lies in front of that shelf.
@@ -430,8 +424,8 @@ impl<T: Item> Visit<'_, T> {
     }
 
     /// Takes an item that other threads may be taking too. Without `memory` it can fail.
-    pub(crate) fn take(&self, memory: Option<Memory>) -> Option<(&Chunk<T>, &T)> {
-        self.find(memory, |chunk| Some((chunk, chunk.take()?)))
+    pub(crate) fn take(&self, memory: Option<Memory>) -> Option<&T> {
+        self.find(memory, Chunk::take)
     }
 
     /// Keeps a chunk that has room from being closed, until [`Chunk::reopen`]. That lets a chain's
@@ -451,9 +445,7 @@ impl<T: Item> Visit<'_, T> {
     ) -> Option<R> {
         let (mut cursor, mut has_lapped) = (self.follow(&self.0.cursor), false);
         loop {
-            let mut places = cursor.map_or(ALL, |chunk| ALL << chunk.place);
-            let first = cursor.take().map(Chunk::shelf);
-            for chunk in self.walk(first, |_| mem::replace(&mut places, ALL)) {
+            for chunk in self.walk(cursor.take()) {
                 if let Some(taken) = take(chunk) {
                     chunk.used.store(true, Relaxed);
                     // Release: pairs with `follow`.
@@ -462,7 +454,7 @@ impl<T: Item> Visit<'_, T> {
                 }
             }
             let (mut chunks, mut free) = (0, 0);
-            for chunk in self.chunks(|_| ALL) {
+            for chunk in self.chunks() {
                 chunks += 1;
                 if chunk.status.load(Relaxed) == OPEN {
                     free += chunk.items.iter().filter(|item| item.is_free()).count();
@@ -472,7 +464,7 @@ impl<T: Item> Visit<'_, T> {
             let more = usize::from(is_crowded) * (chunks / 8 + 1);
             match memory {
                 // Another thread may have woken the last ones since we counted.
-                _ if self.wake(more) || self.chunks(|_| ALL).count() > chunks => {}
+                _ if self.wake(more) || self.chunks().count() > chunks => {}
                 Some(memory) => (0..more)
                     .try_for_each(|_| self.grow(memory))
                     .unwrap_or_else(NoMemory::abort),

@@ -2,11 +2,23 @@
 
 use core::time::Duration;
 
+use super::fork;
+
+/// Whether time passes. `Instant::now` panics on `wasm32-unknown-unknown`.
+pub(crate) const EXISTS: bool = cfg!(all(
+    feature = "std",
+    not(hazptr_loom),
+    not(target_os = "unknown")
+));
+
+pub(crate) const MICROSECOND: u64 = 1_000;
+pub(crate) const MILLISECOND: u64 = 1_000 * MICROSECOND;
+pub(crate) const SECOND: u64 = 1_000 * MILLISECOND;
+
 /// Monotonic nanoseconds, or always zero where there is no clock.
 pub(crate) fn now() -> u64 {
-    // `Instant::now` panics on `wasm32-unknown-unknown` and on other targets without a system.
-    #[cfg(all(feature = "std", not(hazptr_loom), not(target_os = "unknown")))]
-    {
+    #[cfg(feature = "std")]
+    if EXISTS {
         use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
         use std::{sync::OnceLock, time::Instant};
 
@@ -22,6 +34,31 @@ pub(crate) fn now() -> u64 {
         }
     }
     0
+}
+
+/// Nanoseconds on a clock that may be some milliseconds behind, and is cheap enough for every write.
+/// Its origin is not that of `now`.
+///
+/// It starts at a second and gains one at each `fork`. So a new process has all of its budgets, and a
+/// child does not count on its parent's reclaimer.
+#[inline]
+pub(crate) fn coarse() -> u64 {
+    coarse_system_time() + (1 + fork::count()) * SECOND
+}
+
+#[inline]
+fn coarse_system_time() -> u64 {
+    #[cfg(all(feature = "std", target_os = "linux", not(any(miri, hazptr_loom))))]
+    {
+        let mut time = core::mem::MaybeUninit::uninit();
+        // SAFETY: `time` is valid for the write.
+        if unsafe { libc::clock_gettime(libc::CLOCK_MONOTONIC_COARSE, time.as_mut_ptr()) } == 0 {
+            // SAFETY: the call has succeeded, and so has filled it.
+            let time = unsafe { time.assume_init() };
+            return time.tv_sec as u64 * SECOND + time.tv_nsec as u64;
+        }
+    }
+    now()
 }
 
 /// `duration` in the clock's unit, where `u64::MAX` means never.

@@ -1,5 +1,6 @@
 //! A look at every slot of a domain.
 
+use core::ptr;
 use core::sync::atomic::Ordering::Relaxed;
 
 use hazptr_sync::{TINY, handshake};
@@ -7,8 +8,9 @@ use hazptr_sync::{TINY, handshake};
 use crate::platform::barrier::Horizon;
 use crate::platform::chain::Item;
 use crate::platform::memory::Buffer;
+use crate::state::State;
 use crate::state::pace::raise;
-use crate::state::{State, slot};
+use crate::state::slot::{self, Slot};
 
 /// A look allocates only for more protected objects than fit on the stack.
 const INLINE_WORDS: usize = if TINY { 2 } else { 64 };
@@ -16,12 +18,13 @@ const INLINE_WORDS: usize = if TINY { 2 } else { 64 };
 /// What the slots named when they were read.
 pub(crate) struct Named<'a> {
     state: &'a State,
+    ignored: Option<&'a Slot>,
     /// The words, sorted. If there was no memory for them all, the slots are read again instead.
     words: Option<Buffer<usize, INLINE_WORDS>>,
     /// The union of the words' `bit`, which rules most objects out.
     filter: u64,
     /// It shows every reader of the objects behind a ticket that this serves.
-    pub(super) horizon: Horizon,
+    pub(crate) horizon: Horizon,
 }
 
 #[inline]
@@ -29,14 +32,26 @@ fn bit(word: usize) -> u64 {
     1 << (word / 16 % 64)
 }
 
+#[inline]
+fn is(slot: &Slot, other: Option<&Slot>) -> bool {
+    other.is_some_and(|other| ptr::eq(slot, other))
+}
+
 impl<'a> Named<'a> {
     /// Reads the slots, after the caller has taken a ticket. It sees to it that they serve the one
     /// that is `needed`, and gives `None` if the kernel's barrier fails.
-    pub(crate) fn look(state: &'a State, needed: Option<u64>) -> Option<Self> {
+    ///
+    /// The `ignored` slot is one that the caller holds, and through which it will read nothing more.
+    pub(crate) fn look(
+        state: &'a State,
+        needed: Option<u64>,
+        ignored: Option<&'a Slot>,
+    ) -> Option<Self> {
         let survey = || {
             let mut horizon = Horizon::new(state.other_copies().next().is_none());
             state.for_each_slot(|slot, is_own| {
-                if !(is_own && slot.is_free()) {
+                let is_unused = is(slot, ignored) || is_own && slot.is_free();
+                if !is_unused {
                     horizon.admit(&slot.witness);
                 }
             });
@@ -44,13 +59,25 @@ impl<'a> Named<'a> {
         };
         let others = || state.other_copies().all(|copy| (copy.heavy_barrier)());
         let horizon = handshake(|| Horizon::serving(needed, survey, others))?;
-        let (mut words, mut filter) = (Some(Buffer::new(state.memory)), 0);
+
+        let mut words = Some(Buffer::new(state.memory));
+        let mut filter = 0;
         let (mut slots, mut taken) = (0, 0);
         state.for_each_slot(|slot, _| {
             slots += 1;
-            if let word @ 1.. = slot.load().addr() {
-                (taken, filter) = (taken + 1, filter | bit(word));
-                words.take_if(|words| words.push(word).is_err());
+            let word = slot.load().addr();
+            if word == 0 {
+                return;
+            }
+            taken += 1;
+            if is(slot, ignored) {
+                return;
+            }
+            filter |= bit(word);
+            if let Some(buffer) = &mut words
+                && buffer.push(word).is_err()
+            {
+                words = None;
             }
         });
         let counters = &state.counters;
@@ -59,9 +86,12 @@ impl<'a> Named<'a> {
             raise(&counters.peak_slots_per_scan, slots);
             counters.slots_per_scan.store(slots, Relaxed);
         }
-        words.iter_mut().for_each(|words| words.sort_unstable());
+        if let Some(words) = &mut words {
+            words.sort_unstable();
+        }
         Some(Self {
             state,
+            ignored,
             words,
             filter,
             horizon,
@@ -82,7 +112,9 @@ impl<'a> Named<'a> {
             return words.binary_search(&word).is_ok();
         }
         let mut is_named = false;
-        (self.state).for_each_slot(|slot, _| is_named |= slot.load().addr() == word);
+        self.state.for_each_slot(|slot, _| {
+            is_named |= !is(slot, self.ignored) && slot.load().addr() == word;
+        });
         is_named
     }
 }

@@ -3,169 +3,339 @@
 //! At half of any limit a writer seals what it has retired. At each further half it scans, which
 //! sweeps the sealed objects and seals the newer ones. So readers have half a batch in which to vouch
 //! for themselves, and a list holds no more than a whole one.
+//!
+//! A lane has small batches, of which a write sweeps only its own container's members. What that
+//! leaves behind has to fit in one whole batch, for all of a thread's lanes together:
+//!
+//! | The lanes hold | The writer |
+//! |---|---|
+//! | half a batch | hurries the reclaimer |
+//! | three quarters | adds nothing more: each removal scans at once |
+//! | as much after that, without a reclaimer; or a whole batch | sweeps every container's members |
 
 use core::ptr;
 use core::sync::atomic::Ordering::Relaxed;
 
-use hazptr_sync::{TINY, has_ticked, unordered::AtomicU64};
+use hazptr_sync::TINY;
 
-use super::scan::{Insist, Scan};
-use super::sweep::Wait;
+use super::reclaimer;
+use super::scan::{Insist, Outcome, Scan};
 use crate::platform::chain::Trim;
 use crate::platform::{barrier, clock};
 use crate::state::State;
-use crate::state::list::List;
+use crate::state::list::{List, NO_COHORT, Role, Seal};
+use crate::state::lists::{Lists, Members, Target};
+use crate::state::nesting::Wait;
 use crate::state::pace::{Amount, raise};
 use crate::state::policy::Limits;
 use crate::state::record::Record;
 use crate::state::retired::{Kind, Retired};
 
-/// The most retirements of bare memory, and of objects with destructors, between two looks at the
-/// clock. A look costs as much as ten retirements, and objects that own buffers pile up meanwhile.
-const STRIDES: [u64; 2] = [512, 32];
+/// The most retirements between two looks at the clock. A look costs as much as ten retirements, and
+/// objects that own buffers pile up meanwhile.
+const fn stride(kind: Kind) -> u64 {
+    match kind {
+        Kind::Memory => 512,
+        Kind::Destructor => 32,
+    }
+}
 
+/// The batches of a lane that make up the policy's count. With more, more containers can be written in
+/// turn without the reclaimer's help, and each scans more often.
+const fn lane_batches(kind: Kind) -> u64 {
+    match kind {
+        Kind::Memory => 4,
+        Kind::Destructor => 32,
+    }
+}
+
+/// Retires an object that has no cohort.
+///
 /// # Safety
 ///
 /// As for `Domain::retire_object` on the global domain, and `record` is this thread's.
 #[inline(always)]
-pub(crate) unsafe fn to_record(record: &Record, object: &Retired, cohort: u64) {
-    let (state, list) = (State::global(), &record.lists[object.kind as usize]);
+pub(crate) unsafe fn to_record(record: &Record, object: &Retired) {
+    let state = State::global();
+    let list = record.lists.for_kind(object.kind);
     // SAFETY: the caller's contract.
-    if unsafe { list.push_own(object, cohort, &state.memory) }.reaches(list.pace.due.get()) {
-        checkpoint(state, list);
+    let total = unsafe { list.push_own(object, NO_COHORT, &state.memory) };
+    if object.kind == Kind::Destructor {
+        reclaimer::summon(state, clock::coarse());
+    }
+    if total.reaches(list.pace.due.get()) {
+        check_batch(state, list, object.kind);
     }
 }
 
-/// # Safety
-///
-/// As for `Domain::retire_object`, and `list` is shared or this thread's.
-unsafe fn push(state: &State, list: &List, object: &Retired, cohort: u64) -> Amount {
-    if list.is_shared {
-        let total = list.push_shared(object, cohort, Some(state.memory));
-        return total.expect("a list that may grow has room");
-    }
-    // SAFETY: the caller's contract.
-    unsafe { list.push_own(object, cohort, &state.memory) }
-}
-
-fn list_for(state: &State, kind: Kind) -> &List {
-    state.record_or_new();
-    state.list_here(kind)
-}
-
-/// Retires in any domain and on any thread. If it `is_timed`, a pause since the last such call makes
-/// it look at the age limit.
+/// As `to_record`, in any domain and on any thread.
 ///
 /// # Safety
 ///
 /// As for `Domain::retire_object`.
 #[inline(never)]
-pub(crate) unsafe fn anywhere(state: &State, object: Retired, cohort: u64, is_timed: bool) {
-    let list = list_for(state, object.kind);
-    let is_late = is_timed && has_ticked(&list.pace.tick);
-    // SAFETY: the caller's contract is the same.
-    if unsafe { push(state, list, &object, cohort) }.reaches(list.pace.due.get()) || is_late {
-        checkpoint(state, list);
+pub(crate) unsafe fn anywhere(state: &State, object: Retired) {
+    state.record_or_new();
+    let list = state.lists_here().for_kind(object.kind);
+    // SAFETY: the list is shared or this thread's.
+    let total = unsafe { list.push(&object, NO_COHORT, &state.memory) };
+    let reserved = state.reserved.load(Relaxed) as u64;
+    if object.kind == Kind::Destructor && state.is_global() {
+        reclaimer::summon(State::global(), clock::coarse());
+    }
+    let is_within_reservation = list.is_shared && list.pending().objects <= reserved;
+    if total.reaches(list.pace.due.get()) && !is_within_reservation {
+        check_batch(state, list, object.kind);
     }
 }
 
-/// Retires `object` and scans at once.
-///
-/// If it survives, it goes to the shared list, which every thread's scans adopt, and so does not depend
-/// on this thread to write again. Then `survived` gets a number that no other survivor there has.
-///
-/// # Safety
-///
-/// As for `Domain::retire_object`.
-pub(crate) unsafe fn and_scan(
-    state: &State,
-    object: &Retired,
-    cohort: u64,
-    survived: impl FnOnce(u64),
-) {
-    let own = list_for(state, object.kind);
-    let mut scan = Scan::of_batch(state, own, Insist::OnAll);
-    // In a destructor, the object comes on top of the batch that is being swept.
-    raise(&own.pace.peak_batches, own.pace.scans_running.load(Relaxed));
-    // SAFETY: the caller's contract is the same, and the look has followed the unlinking.
-    unsafe {
-        if scan.look(true).is_none_or(|it| it.test()(object.ptr)) {
-            survived(push(state, &state.lists[object.kind as usize], object, cohort).0);
-        } else {
-            scan.include(push(state, own, object, cohort).0 - 1);
-        }
-    }
-    own.pace.restart(own.retired());
-    scan.finish(Wait::No, Trim::Unused);
-}
-
-/// Decides whether `list`, which the calling thread has just retired to, needs a scan, and runs it.
+/// Scans `list`, which this thread has just retired to and which is no lane, if its batch is full.
 #[cold]
 #[inline(never)]
-fn checkpoint(state: &State, list: &List) {
-    let (pace, reserved) = (&list.pace, state.reserved.load(Relaxed) as u64);
-    if list.is_shared && reserved > 0 && list.pending().0 <= reserved {
+fn check_batch(state: &State, list: &List, kind: Kind) {
+    let Some(Due { insist, .. }) = checkpoint(state, list, kind) else {
         return;
+    };
+    let target = match kind {
+        Kind::Memory => Target::Memory,
+        Kind::Destructor => Target::Loose,
+    };
+    let mut scan = Scan::for_write(state, target);
+    scan.add(list, insist);
+    scan.adopt(Role::Memory);
+    if target == Target::Loose {
+        scan.adopt(Role::Loose);
     }
-    // In a shared list one more batch makes up for the retirements that race with this one.
-    let batches = pace.scans_running.load(Relaxed) + 1 + u64::from(list.is_shared);
-    raise(&pace.peak_batches, batches);
-    let (total, start, now) = (list.retired(), pace.start.get(), clock::now());
-    let (batch, age, whole) = (total.since(start), pace.age(now), limits(state, list));
-    let (half, sealed) = (whole.halved(), list.sealed());
-    let is_due = |limits: Limits| batch.reaches(limits.amount) || age >= limits.age;
-    let asks_now = is_due(half.halved()) && sealed.is_some_and(|it| barrier::move_past(it.1));
-    // Readers that have only just been asked get time to answer, unless the writer has paused.
-    let patience = if asks_now { whole.age } else { half.age };
-    if !batch.reaches(half.amount) && age < patience {
-        // The gaps double, so a slow writer's clock is read early.
-        let gap = batch.0.clamp(1, STRIDES[list.kind as usize]);
-        let Amount(objects, bytes) = start.plus(half.amount);
-        return pace.due.set(Amount(objects.min(total.0 + gap), bytes));
-    }
-    pace.restart(total);
-    #[cfg(feature = "background")]
-    if state.deputy.keeps_up(list.pending(), whole, now) {
-        return;
-    }
-    let is_full = batch.reaches(whole.amount) || list.is_shared && reserved > 0;
-    // What is left of an earlier batch may be sealed, or cleared by a scan for some cohort.
-    let is_ripe = list.pending().0 > batch.0 || age >= whole.age;
-    let insist = (is_full.then_some(Insist::OnAll)).or(is_ripe.then_some(Insist::OnSealed));
-    if let Some(insist) = insist {
-        let scan = Scan::of_batch(state, list, insist);
-        if scan.run(Wait::No, Trim::Unused).is_none() {
-            raise(&pace.peak_batches, list.pending().0 / whole.amount.0 + 2);
-        }
-    } else {
-        // Scans have to know that the ticket may be another copy's.
-        state.enter();
-        list.seal(total.0, barrier::ticket());
-    }
-    // Sealed objects go on ageing.
-    list.sealed().map(|_| pace.age(now));
+    run_batch(state, list, &mut scan);
 }
 
-/// The policy as it applies to the current batch of `list`.
-fn limits(state: &State, list: &List) -> Limits {
+/// Whether a container's writes fill their batches by count, as in a tight loop, or merely by age.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Tempo {
+    Fast,
+    Slow,
+}
+
+/// Scans `lane`, to which this thread has just retired one of `members`, if its batch is full. With
+/// `adopts` the scan also takes the members that other threads have left.
+#[cold]
+#[inline(never)]
+pub(crate) fn check_lane(
+    state: &State,
+    lane: &List,
+    kind: Kind,
+    members: Members,
+    adopts: bool,
+) -> Tempo {
+    let Some(Due { insist, tempo }) = checkpoint(state, lane, kind) else {
+        return Tempo::Slow;
+    };
+    let mut scan = Scan::for_write(state, target_of(kind, members));
+    if adopts {
+        scan.add_lanes(members, insist);
+    } else {
+        scan.add(lane, insist);
+    }
+    run_batch(state, lane, &mut scan);
+    tempo
+}
+
+/// What a scan may be for that follows the retirement of one of `members`.
+pub(crate) fn target_of(kind: Kind, members: Members) -> Target {
+    match kind {
+        Kind::Memory => Target::Memory,
+        Kind::Destructor => Target::Cohort(members),
+    }
+}
+
+fn run_batch(state: &State, list: &List, scan: &mut Scan<'_>) {
+    if scan.run(Wait::No, Trim::Unused) == Outcome::PutOff {
+        note_put_off(state, list.role, list.pending().objects);
+    }
+    list.rewind();
+    if list.sealed().is_some() {
+        list.pace.start_ageing(clock::now());
+    }
+}
+
+/// Raises the garbage bound for the objects of a scan that is left to an outer one.
+fn note_put_off(state: &State, role: Role, pending: u64) {
+    let batches = state.lists_here().batches(role);
+    raise(&batches.peak, pending / whole_batch(state) + 2);
+}
+
+/// A batch that needs a scan.
+struct Due {
+    insist: Insist,
+    tempo: Tempo,
+}
+
+/// Holds the batch of `list` against the limits. It seals the batch, or begins the next one, as needed.
+fn checkpoint(state: &State, list: &List, kind: Kind) -> Option<Due> {
+    let pace = &list.pace;
+    let batches = state.lists_here().batches(list.role);
+    batches.note_filling(list.is_shared);
+
+    let now = clock::now();
+    pace.start_ageing(now);
+    let age = pace.age(now);
+    let total = list.retired();
+    let start = pace.start.get();
+    let batch = total.since(start);
+    let whole = limits(state, list, kind);
+    let half = whole.halved();
+    let quarter = half.halved();
+
+    // If no other writer has moved the epoch past the last seal by now, this one does.
+    let mut patience = half.age;
+    if (batch.reaches(quarter.amount) || age >= quarter.age)
+        && let Some(seal) = list.sealed()
+        && barrier::move_past(seal.ticket)
+    {
+        // Readers that have only just been asked get time to answer, unless the writer has paused.
+        patience = whole.age;
+    }
+    if !batch.reaches(half.amount) && age < patience {
+        // The gaps double, so a slow writer's clock is read early.
+        let gap = batch.objects.clamp(1, stride(kind));
+        let mut due = start.plus(half.amount);
+        due.objects = due.objects.min(total.objects + gap);
+        pace.due.set(due);
+        return None;
+    }
+    pace.restart(total);
+
+    #[cfg(feature = "background")]
+    {
+        let mut limits = whole;
+        limits.amount.objects = whole_batch(state);
+        if state.deputy.keeps_up(list.pending(), limits, now) {
+            return None;
+        }
+    }
+    let tempo = if batch.reaches(half.amount) {
+        Tempo::Fast
+    } else {
+        Tempo::Slow
+    };
+    let has_outgrown_reservation = list.is_shared && state.reserved.load(Relaxed) > 0;
+    if batch.reaches(whole.amount) || has_outgrown_reservation {
+        let insist = Insist::OnAll;
+        return Some(Due { insist, tempo });
+    }
+    let has_older_objects = list.pending().objects > batch.objects;
+    if has_older_objects || age >= whole.age {
+        let insist = Insist::OnSealed;
+        return Some(Due { insist, tempo });
+    }
+    // Scans have to know that the ticket may be another copy's.
+    state.enter();
+    let (end, ticket) = (total.objects, barrier::ticket());
+    list.seal(Seal { end, ticket });
+    // Sealed objects go on ageing.
+    pace.start_ageing(now);
+    None
+}
+
+/// Adds up this thread's lanes, to one of which it has just retired, and keeps them within one batch.
+#[cold]
+#[inline(never)]
+pub(crate) fn check_all_lanes(state: &'static State, lists: &Lists, lane: &List, kind: Kind) {
+    let batches = lists.batches(Role::Lane);
+    batches.note_filling(lists.is_shared());
+    let cap = (state.reclaimer_cap() as u64).saturating_add(1);
+    let batch = whole_batch(state).saturating_mul(cap);
+    // The bound goes by the most slots that there have been, whose garbage may still be here.
+    let peak_slots = slots(state.counters.peak_slots_per_scan.load(Relaxed));
+    let bound = batch.max(2 * peak_slots);
+
+    let pending: u64 = lists.lanes().map(|lane| lane.pending().objects).sum();
+    let held_by_scans = batch.saturating_mul(batches.scans_running.load(Relaxed));
+    let total = pending.saturating_sub(held_by_scans);
+    let in_other_lanes = total.saturating_sub(lane.pending().objects);
+    if kind == Kind::Destructor && in_other_lanes > batch / 2 {
+        reclaimer::hurry(state);
+    }
+
+    let was_crowded = lists.is_crowded.load(Relaxed);
+    let crowded_from = batch - batch / 4;
+    if total < crowded_from {
+        if was_crowded {
+            lists.is_crowded.store(false, Relaxed);
+        }
+        lists
+            .room
+            .store((crowded_from - total - 1).min(batch / 16), Relaxed);
+        return;
+    }
+    let is_helpless = kind == Kind::Memory || was_crowded && !state.has_reclaimer();
+    if total < bound && !is_helpless {
+        lists.is_crowded.store(true, Relaxed);
+        lists.room.store(0, Relaxed);
+        return;
+    }
+    lists.is_crowded.store(false, Relaxed);
+    // If the scan can free nothing, the next one is still a quarter of a batch away.
+    lists.room.store(batch / 4, Relaxed);
+    let target = match kind {
+        Kind::Memory => Target::Memory,
+        Kind::Destructor => Target::Everything,
+    };
+    let mut scan = Scan::for_write(state, target);
+    for lane in lists.lanes() {
+        scan.add(lane, Insist::OnAll);
+    }
+    scan.adopt(Role::Lane);
+    if scan.run(Wait::No, Trim::Unused) == Outcome::PutOff {
+        note_put_off(state, Role::Lane, pending);
+    }
+}
+
+/// The slots by which the limits' floors go. A checker wants frequent scans more than cheap ones.
+fn slots(count: u64) -> u64 {
+    if TINY { 0 } else { count }
+}
+
+/// The objects in a batch, as the garbage bound counts them.
+fn whole_batch(state: &State) -> u64 {
+    let slots = slots(state.counters.slots_per_scan.load(Relaxed));
+    state.settings.count.load(Relaxed).max(2 * slots)
+}
+
+/// The policy as it applies to the current batch of `list`, after an object of this kind.
+fn limits(state: &State, list: &List, kind: Kind) -> Limits {
     let settings = &state.settings;
     let jitter = f64::from_bits(settings.jitter.load(Relaxed));
-    let lower = |limit: &AtomicU64| {
-        let limit = limit.load(Relaxed);
-        if jitter == 0.0 {
-            return limit;
-        }
-        let batch = list.pace.start.get().0 ^ ptr::from_ref(list).addr() as u64;
-        let mixed = batch.wrapping_mul(0x9e37_79b9_7f4a_7c15);
-        let draw = (mixed ^ mixed >> 32).wrapping_mul(0x9e37_79b9_7f4a_7c15) as f64;
-        limit.saturating_sub((limit as f64 * jitter * draw / u64::MAX as f64) as u64)
+    let share = if jitter == 0.0 {
+        0.0
+    } else {
+        jitter * random_share(list)
     };
-    // A checker wants frequent scans more than it wants cheap ones.
-    let slots = u64::from(!TINY) * state.counters.slots_per_scan.load(Relaxed);
-    let patience = if list.kind == Kind::Memory { 32 } else { 1 };
-    let objects = lower(&settings.count).max(2 * slots).max(1);
-    Limits {
-        amount: Amount(objects, lower(&settings.bytes).max(1024 * slots)),
-        age: (lower(&settings.age).max(64 * slots)).saturating_mul(patience),
+    let lower = |limit: u64| limit.saturating_sub((limit as f64 * share) as u64);
+
+    let mut objects = lower(settings.count.load(Relaxed));
+    if list.role == Role::Lane {
+        // Uneven batches, so that containers which share the lane each get to end one.
+        objects /= lane_batches(kind);
+        objects -= (objects as f64 * random_share(list) / 16.0) as u64;
     }
+    let bytes = lower(settings.bytes.load(Relaxed));
+    let age = lower(settings.age.load(Relaxed));
+    let slots = slots(state.counters.slots_per_scan.load(Relaxed));
+    let patience = if kind == Kind::Memory { 32 } else { 1 };
+    Limits {
+        amount: Amount {
+            objects: objects.max(2 * slots).max(1),
+            bytes: bytes.max(1024 * slots),
+        },
+        age: age.max(64 * slots).saturating_mul(patience),
+    }
+}
+
+/// A number from 0 to 1 that differs between lists, and between a list's batches.
+fn random_share(list: &List) -> f64 {
+    let batch = list.pace.start.get().objects ^ ptr::from_ref(list).addr() as u64;
+    let mixed = batch.wrapping_mul(0x9e37_79b9_7f4a_7c15);
+    let mixed = (mixed ^ mixed >> 32).wrapping_mul(0x9e37_79b9_7f4a_7c15);
+    mixed as f64 / u64::MAX as f64
 }

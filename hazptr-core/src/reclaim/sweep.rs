@@ -1,8 +1,8 @@
 //! Running the deleters of the objects that no thread can use any more.
 //!
 //! Objects are claimed one at a time, so that a deleter which blocks holds up nothing else. Only a
-//! thread's bare memory that has no cohort is claimed a chunk at a time, which saves a CAS per object.
-//! Other sweeps pass over what is claimed, or wait for it if it is what they are after.
+//! thread's list of bare memory is claimed a chunk at a time, which saves a CAS per object. Other
+//! sweeps pass over what is claimed, or wait for it if it is what they are after.
 
 use core::ops::Range;
 use core::sync::atomic::Ordering::{Acquire, Relaxed, Release};
@@ -12,36 +12,41 @@ use hazptr_sync::AtomicU64;
 use crate::platform::chain::{Chunk, Item};
 use crate::platform::{Finally, clock};
 use crate::state::State;
-use crate::state::cell::{self, BELOW_STAMP, Cell, FILLING, FREE, PHASE, RETIRED, STAMP_SHIFT};
-use crate::state::list::{List, NO_COHORT};
+use crate::state::cell::{
+    self, BELOW_STAMP, Cell, FILLING, FREE, HAS_DESTRUCTOR, PHASE, RETIRED, STAMP_SHIFT,
+};
+use crate::state::list::{List, Role};
+use crate::state::lists::Target;
+use crate::state::nesting::Wait;
 use crate::state::pace::Amount;
-use crate::state::retired::Kind;
+use crate::state::slot::{self, IDLE, Slot};
 
-/// Whether a sweep waits for objects that another thread is reclaiming.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) enum Wait {
-    No,
-    Yes,
-}
-
-/// Passes over lists. It reclaims the objects that all of its fields agree on.
-pub(super) struct Sweep<F> {
-    /// With `NO_COHORT`, any object will do.
-    cohort: u64,
+/// Passes over lists, and reclaims the objects of its target that are not spared.
+pub(super) struct Sweep<'a, F> {
+    target: Target,
     /// Whether the object at this address has to stay.
     spares: F,
+    /// A slot of the caller's, which has kept other sweeps away from the object that it names.
+    own_slot: Option<&'a Slot>,
     wait: Wait,
     claim_bits: u64,
     pub(super) reclaimed: u64,
-    /// Whether it has had to leave an object of its cohort, where they are claimed one at a time.
+    /// Whether it has had to leave an object of its target, where they are claimed one at a time.
     pub(super) has_spared: bool,
 }
 
-impl<F: Fn(*mut ()) -> bool + Copy> Sweep<F> {
-    pub(super) fn new(state: &State, cohort: u64, wait: Wait, spares: F) -> Self {
+impl<'a, F: Fn(*mut ()) -> bool + Copy> Sweep<'a, F> {
+    pub(super) fn new(
+        state: &State,
+        target: Target,
+        wait: Wait,
+        spares: F,
+        own_slot: Option<&'a Slot>,
+    ) -> Self {
         Self {
-            cohort,
+            target,
             spares,
+            own_slot,
             wait,
             claim_bits: cell::claim_bits(state.forks()),
             reclaimed: 0,
@@ -51,51 +56,67 @@ impl<F: Fn(*mut ()) -> bool + Copy> Sweep<F> {
 
     /// # Safety
     ///
-    /// No thread can use an object of `stamps` and of the cohort, unless it is spared.
+    /// No thread can use an object of `stamps` and of the target, unless it is spared.
     pub(super) unsafe fn run(&mut self, list: &List, stamps: Range<u64>) {
-        let (reclaimed, end) = (list.reclaimed().0, list.retired().0);
+        let reclaimed = list.reclaimed().objects;
+        let end = list.retired().objects;
         // No more objects than these have a stamp below `end`, so the walk can stop at the last.
         let mut unseen = end - reclaimed;
         if unseen == 0 {
             return;
         }
-        let (cohort, visit) = (self.cohort, list.chain.visit());
         let dooms = self.dooms(stamps.start..stamps.end.min(end));
-        let is_member = |cell: &&Cell| cohort == NO_COHORT || cell.cohort() == cohort;
-        // The counts that gave us `stamps`, or the end of the cohort, have published the index.
-        for chunk in visit.chunks(|index| index.places(cohort)) {
-            let mut tally = Tally(list, chunk, Amount::default());
-            if list.kind == Kind::Memory && !list.is_shared && cohort == NO_COHORT {
+        for chunk in list.chain.visit().chunks() {
+            let mut tally = Tally::new(list, chunk);
+            if list.role == Role::Memory && !list.is_shared {
                 // SAFETY: the caller's contract is the same.
-                tally.2 = unsafe { self.memory(chunk, dooms) };
+                tally.amount = unsafe { self.whole_chunk(chunk, dooms) };
             } else {
-                for cell in chunk.items.iter().filter(is_member) {
+                for cell in &chunk.items {
                     let state = cell.state();
-                    if state > FILLING && is_member(&cell) {
+                    if state <= FILLING {
+                        continue;
+                    }
+                    if self.is_after(list, cell, state) {
                         if !dooms(cell, state) {
                             self.has_spared = true;
                         } else if self.claim(cell, state) {
+                            self.stop_naming(cell);
                             // SAFETY: the claim made it ours, and the caller vouches for the rest.
-                            unsafe { reclaim(cell, &mut tally.2) };
+                            unsafe { reclaim(cell, &mut tally.amount) };
                         }
-                        unseen -= u64::from(state >> STAMP_SHIFT < end);
                     }
-                    if unseen == 0 {
-                        break;
+                    if state >> STAMP_SHIFT < end {
+                        unseen -= 1;
+                        if unseen == 0 {
+                            break;
+                        }
                     }
                 }
             }
-            self.reclaimed += tally.2.0;
+            self.reclaimed += tally.amount.objects;
             if unseen == 0 {
                 break;
             }
         }
     }
 
+    /// Whether the object whose cell was in `state` is of the target. If the cell has had another
+    /// tenant since, the answer does not matter, as the claim fails.
+    #[inline]
+    fn is_after(&self, list: &List, cell: &Cell, state: u64) -> bool {
+        match self.target {
+            Target::Cohort(members) => list.role != Role::Lane || cell.cohort() == members.cohort,
+            Target::Memory => state & (HAS_DESTRUCTOR | PHASE) == RETIRED,
+            Target::Loose | Target::Everything => true,
+        }
+    }
+
     /// Tells whether a cell in some state holds an object that has one of `stamps`, and is not spared.
     fn dooms(&self, stamps: Range<u64>) -> impl Fn(&Cell, u64) -> bool + Copy + use<F> {
-        let (first, spares) = (stamps.start << STAMP_SHIFT | RETIRED, self.spares);
+        let first = stamps.start << STAMP_SHIFT | RETIRED;
         let span = (stamps.end << STAMP_SHIFT).saturating_sub(first);
+        let spares = self.spares;
         // Acquire: pairs with `fill`. If this is a later tenant's field, the claim fails.
         move |cell, state| state.wrapping_sub(first) < span && !spares(cell.ptr.load(Acquire))
     }
@@ -117,26 +138,40 @@ impl<F: Fn(*mut ()) -> bool + Copy> Sweep<F> {
         false
     }
 
+    /// Resets the caller's slot if it names the claimed object, whose address is about to be reused.
+    #[inline]
+    fn stop_naming(&self, cell: &Cell) {
+        if let Some(slot) = self.own_slot
+            && slot.load() == slot::naming(cell.ptr.load(Relaxed))
+        {
+            slot.store(IDLE);
+        }
+    }
+
     /// Sweeps a chunk of bare memory, whose deleters cannot panic.
     ///
     /// # Safety
     ///
-    /// As for `run`.
+    /// As for `run`, and every sweep of this list claims whole chunks.
     #[inline(never)]
-    unsafe fn memory(&self, chunk: &Chunk<Cell>, dooms: impl Fn(&Cell, u64) -> bool) -> Amount {
-        let (claim, mut amount) = (&chunk.index().claims[chunk.place], Amount::default());
+    unsafe fn whole_chunk(
+        &self,
+        chunk: &Chunk<Cell>,
+        dooms: impl Fn(&Cell, u64) -> bool,
+    ) -> Amount {
+        let claim = &chunk.header;
+        let mut amount = Amount::default();
         while chunk.any(|cell| dooms(cell, cell.state())) {
             // Acquire: pairs with the store that ends a claim, below.
-            match claim.compare_exchange(FREE, self.claim_bits, Acquire, Relaxed) {
-                Err(theirs) if self.outwait(claim, theirs) => continue,
-                Err(_) => break,
-                Ok(_) => {}
+            if let Err(theirs) = claim.compare_exchange(FREE, self.claim_bits, Acquire, Relaxed) {
+                if self.outwait(claim, theirs) {
+                    continue;
+                }
+                break;
             }
-            for (cell, state) in chunk.items.iter().map(|cell| (cell, cell.state())) {
-                // The chunk's claim does not cover members, which their cohort may be freeing.
-                if dooms(cell, state) && (state & BELOW_STAMP == RETIRED || self.claim(cell, state))
-                {
-                    // SAFETY: a claim made the object ours, and the caller vouches for the rest.
+            for cell in &chunk.items {
+                if dooms(cell, cell.state()) {
+                    // SAFETY: the chunk's claim made the object ours, and the caller vouches for the rest.
                     unsafe { reclaim(cell, &mut amount) };
                 }
             }
@@ -149,9 +184,12 @@ impl<F: Fn(*mut ()) -> bool + Copy> Sweep<F> {
 
     /// Waits, if it may, until `word` no longer holds `claim`. Tells whether it did.
     fn outwait(&self, word: &AtomicU64, claim: u64) -> bool {
+        // A claim with other bits was made before a `fork`, by a thread that does not exist here.
         let waits = self.wait == Wait::Yes && claim & BELOW_STAMP == self.claim_bits;
-        // Acquire: pairs with the store that ends the claim.
-        clock::wait_while(|| waits && word.load(Acquire) == claim);
+        if waits {
+            // Acquire: pairs with the store that ends the claim.
+            clock::wait_while(|| word.load(Acquire) == claim);
+        }
         waits
     }
 }
@@ -166,19 +204,35 @@ unsafe fn reclaim(cell: &Cell, tally: &mut Amount) {
     let _free = Finally(|| cell.put_back());
     // SAFETY: the claim keeps the filler away.
     let (deleter, bytes) = cell.rest.with(|rest| unsafe { *rest });
-    *tally = Amount(tally.0 + 1, tally.1.wrapping_add(bytes as u64));
+    tally.objects += 1;
+    tally.bytes = tally.bytes.wrapping_add(bytes as u64);
     // SAFETY: whoever retired the object promised that the deleter suits it.
     unsafe { deleter(cell.ptr.load(Relaxed)) };
 }
 
 /// What a sweep has reclaimed from one chunk. It is added to the list's totals even on a panic.
-struct Tally<'a>(&'a List, &'a Chunk<Cell>, Amount);
+struct Tally<'a> {
+    list: &'a List,
+    chunk: &'a Chunk<Cell>,
+    amount: Amount,
+}
+
+impl<'a> Tally<'a> {
+    fn new(list: &'a List, chunk: &'a Chunk<Cell>) -> Self {
+        let amount = Amount::default();
+        Self {
+            list,
+            chunk,
+            amount,
+        }
+    }
+}
 
 impl Drop for Tally<'_> {
     fn drop(&mut self) {
-        if let Self(list, chunk, amount @ Amount(1.., _)) = *self {
-            chunk.used.store(true, Relaxed);
-            list.note_reclaimed(amount);
+        if self.amount.objects > 0 {
+            self.chunk.used.store(true, Relaxed);
+            self.list.note_reclaimed(self.amount);
         }
     }
 }

@@ -14,18 +14,18 @@ use core::sync::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
 
 use hazptr_sync::{AtomicPtr, AtomicU64, UnsafeCell};
 
-use super::index::{Index, NO_COHORT};
-use super::retired::{Deleter, Retired};
+use super::retired::{Deleter, Kind, Retired};
 use crate::platform::chain::Item;
 
 // A state is `stamp << 8 | forks << 2 | phase`, where only a claim sets `forks`. Before the claim,
-// the lowest of those bits tells whether the object has a cohort.
+// the lowest of those bits tells whether the object has a destructor.
 pub(crate) const FREE: u64 = 0;
 /// A shared list's cell that one thread has taken to fill.
 pub(crate) const FILLING: u64 = 1;
 pub(crate) const RETIRED: u64 = 2;
 const RUNNING: u64 = 3;
 pub(crate) const PHASE: u64 = 3;
+pub(crate) const HAS_DESTRUCTOR: u64 = 1 << 2;
 pub(crate) const STAMP_SHIFT: u32 = 8;
 pub(crate) const BELOW_STAMP: u64 = (1 << STAMP_SHIFT) - 1;
 
@@ -71,14 +71,18 @@ impl Cell {
         // SAFETY: sweeps read `rest` only while the cell is not free.
         self.rest
             .with_mut(|rest| unsafe { *rest = (object.deleter, object.bytes) });
-        let bits = u64::from(cohort != NO_COHORT) << 2 | RETIRED;
+        let bits = match object.kind {
+            Kind::Memory => RETIRED,
+            Kind::Destructor => RETIRED | HAS_DESTRUCTOR,
+        };
         // Release: pairs with `state`.
         self.state.store(stamp << STAMP_SHIFT | bits, Release);
     }
 }
 
 impl Item for Cell {
-    type Index = Index;
+    /// `FREE`, or the `claim_bits` of the thread that sweeps the whole chunk.
+    type Header = AtomicU64;
 
     #[inline]
     fn is_free(&self) -> bool {

@@ -29,14 +29,21 @@ impl Deputy {
 
     /// The reclaimer's cap, or zero if there is none.
     pub(crate) fn cap(&self) -> usize {
-        usize::from(self.process.load(Relaxed) == fork::count() + 1) * self.cap.load(Relaxed)
+        if self.process.load(Relaxed) == fork::count() + 1 {
+            self.cap.load(Relaxed)
+        } else {
+            0
+        }
     }
 
     /// Whether a writer with this much garbage may leave its scan to the reclaimer.
     pub(crate) fn keeps_up(&self, pending: Amount, limits: Limits, now: u64) -> bool {
         let capped = |limit: u64| limit.saturating_mul(self.cap() as u64);
         let age = capped(limits.age.max(self.interval.load(Relaxed)));
-        !pending.reaches(Amount(capped(limits.amount.0), capped(limits.amount.1)))
-            && now.saturating_sub(self.last_pass.load(Relaxed)) < age
+        let most = Amount {
+            objects: capped(limits.amount.objects),
+            bytes: capped(limits.amount.bytes),
+        };
+        !pending.reaches(most) && now.saturating_sub(self.last_pass.load(Relaxed)) < age
     }
 }

@@ -15,18 +15,38 @@ use core::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use hazptr_sync::{AtomicU64, const_fn, handshake, unordered};
 
 use super::cell::Cell;
-pub(crate) use super::index::NO_COHORT;
-use super::pace::{Amount, Pace};
-use super::retired::{Kind, Retired};
+use super::pace::{Amount, Gauge, Pace};
+use super::retired::Retired;
 use crate::platform::barrier;
 use crate::platform::chain::{CHUNK, Chain, Chunk, Item};
 use crate::platform::memory::Memory;
 
+/// The cohort of an object that has none.
+pub(crate) const NO_COHORT: u64 = 0;
+
 /// A writer that seals this many objects at once is busy enough to move the epoch a little later, if no
 /// other has by then. So many writers make readers catch up no more often than one does.
-const SHARES_THE_MOVE: u64 = 256;
+const SHARES_THE_MOVE: u64 = 100;
 
-/// The objects of one kind that one thread has retired, or that all threads without a record have.
+/// What a list is for.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Role {
+    /// Bare memory that has no cohort.
+    Memory,
+    /// Objects with destructors that have no cohort.
+    Loose,
+    /// The members of a few cohorts.
+    Lane,
+}
+
+/// The objects below `end`, and a ticket that was taken after they had been unlinked.
+#[derive(Clone, Copy)]
+pub(crate) struct Seal {
+    pub(crate) end: u64,
+    pub(crate) ticket: u64,
+}
+
+/// Objects that one thread has retired, or that all threads without a record have.
 pub(crate) struct List {
     /// The next stamp.
     retired: AtomicU64,
@@ -35,43 +55,41 @@ pub(crate) struct List {
     /// chunk, `next` is `CHUNK`.
     kept: unordered::AtomicPtr<Chunk<Cell>>,
     next: unordered::AtomicUsize,
-    /// A cohort that the index knows to be in that chunk.
-    noted: unordered::AtomicU64,
     pub(crate) pace: Pace,
-    pub(crate) kind: Kind,
+    pub(crate) role: Role,
     pub(crate) is_shared: bool,
     cleared: AtomicU64,
     sealed: AtomicU64,
     ticket: AtomicU64,
     reclaimed: AtomicU64,
     reclaimed_bytes: unordered::AtomicU64,
+    /// The next stamp at the reclaimer's last pass. The writer has had its turn with all below.
+    #[cfg(feature = "std")]
+    pub(crate) overdue: unordered::AtomicU64,
+    /// The most that it has held.
+    pub(crate) peak: Gauge,
     pub(crate) chain: Chain<Cell>,
 }
 
 impl List {
     const_fn! {
-        /// A list of each kind, in the kinds' order.
-        pub(super) const fn pair(is_shared: bool) -> [Self; 2] {
-            [Self::new(Kind::Memory, is_shared), Self::new(Kind::Destructor, is_shared)]
-        }
-    }
-
-    const_fn! {
-        const fn new(kind: Kind, is_shared: bool) -> Self {
+        pub(super) const fn new(role: Role, is_shared: bool) -> Self {
             Self {
                 retired: AtomicU64::new(0),
                 retired_bytes: unordered::AtomicU64::new(0),
                 kept: unordered::AtomicPtr::new(ptr::null_mut()),
                 next: unordered::AtomicUsize::new(CHUNK),
-                noted: unordered::AtomicU64::new(NO_COHORT),
                 pace: Pace::new(),
-                kind,
+                role,
                 is_shared,
                 cleared: AtomicU64::new(0),
                 sealed: AtomicU64::new(0),
                 ticket: AtomicU64::new(0),
                 reclaimed: AtomicU64::new(0),
                 reclaimed_bytes: unordered::AtomicU64::new(0),
+                #[cfg(feature = "std")]
+                overdue: unordered::AtomicU64::new(0),
+                peak: Gauge::new(),
                 chain: Chain::new(),
             }
         }
@@ -79,20 +97,25 @@ impl List {
 
     /// All that was ever retired here. The count is also the next stamp.
     pub(crate) fn retired(&self) -> Amount {
-        // Acquire: pairs with both pushes, so each lower stamp's object has been unlinked.
-        Amount(self.retired.load(Acquire), self.retired_bytes.load(Relaxed))
+        Amount {
+            // Acquire: pairs with both pushes, so each lower stamp's object has been unlinked.
+            objects: self.retired.load(Acquire),
+            bytes: self.retired_bytes.load(Relaxed),
+        }
     }
 
     pub(crate) fn reclaimed(&self) -> Amount {
-        // Acquire: pairs with `note_reclaimed`, so the counted deleters have returned.
-        let objects = self.reclaimed.load(Acquire);
-        Amount(objects, self.reclaimed_bytes.load(Relaxed))
+        Amount {
+            // Acquire: pairs with `note_reclaimed`, so the counted deleters have returned.
+            objects: self.reclaimed.load(Acquire),
+            bytes: self.reclaimed_bytes.load(Relaxed),
+        }
     }
 
-    pub(crate) fn note_reclaimed(&self, Amount(objects, bytes): Amount) {
-        self.reclaimed_bytes.fetch_add(bytes, Relaxed);
+    pub(crate) fn note_reclaimed(&self, amount: Amount) {
+        self.reclaimed_bytes.fetch_add(amount.bytes, Relaxed);
         // Release: pairs with `reclaimed`.
-        self.reclaimed.fetch_add(objects, Release);
+        self.reclaimed.fetch_add(amount.objects, Release);
     }
 
     /// May be too high while the list is in use, and is never too low.
@@ -114,21 +137,39 @@ impl List {
         handshake(|| self.cleared.fetch_max(stamp, Release));
     }
 
-    /// The stamp that ends the sealed objects, and their ticket, unless they have been cleared.
-    pub(crate) fn sealed(&self) -> Option<(u64, u64)> {
+    /// The last seal, unless its objects have been cleared.
+    pub(crate) fn sealed(&self) -> Option<Seal> {
         // Acquire: pairs with `seal`. The ticket may be a later one, which does no harm.
-        let sealed = handshake(|| self.sealed.load(Acquire));
-        (sealed > self.cleared()).then(|| (sealed, self.ticket.load(Relaxed)))
+        let end = handshake(|| self.sealed.load(Acquire));
+        if end <= self.cleared() {
+            return None;
+        }
+        let ticket = self.ticket.load(Relaxed);
+        Some(Seal { end, ticket })
     }
 
-    /// Notes `ticket`, which was taken after `retired` had given `stamp`.
-    pub(crate) fn seal(&self, stamp: u64, ticket: u64) {
+    pub(crate) fn seal(&self, Seal { end, ticket }: Seal) {
         self.ticket.fetch_max(ticket, Relaxed);
         // Release: pairs with `sealed`.
-        self.sealed.fetch_max(stamp, Release);
-        if stamp < self.cleared() + SHARES_THE_MOVE {
+        self.sealed.fetch_max(end, Release);
+        if end < self.cleared() + SHARES_THE_MOVE {
             barrier::move_past(ticket);
         }
+    }
+
+    /// Adds an object, and returns the new totals.
+    ///
+    /// # Safety
+    ///
+    /// The list is shared or the calling thread's, and `memory` is its domain's.
+    #[inline(always)]
+    pub(crate) unsafe fn push(&self, object: &Retired, cohort: u64, memory: &Memory) -> Amount {
+        if self.is_shared {
+            let total = self.push_shared(object, cohort, Some(*memory));
+            return total.expect("a list that may grow has room");
+        }
+        // SAFETY: the caller's contract is the same.
+        unsafe { self.push_own(object, cohort, memory) }
     }
 
     /// Adds an object with no read-modify-write, and returns the new totals.
@@ -138,9 +179,11 @@ impl List {
     /// The list is in the calling thread's record, and `memory` is the global domain's.
     #[inline(always)]
     pub(crate) unsafe fn push_own(&self, object: &Retired, cohort: u64, memory: &Memory) -> Amount {
-        // SAFETY: the caller's contract is the same.
-        let prepare = || unsafe { self.prepare(cohort, memory) };
-        let (cell, index) = self.ready_cell(cohort).unwrap_or_else(prepare);
+        let (cell, index) = match self.next_cell() {
+            Some(next) => next,
+            // SAFETY: the caller's contract is the same.
+            None => unsafe { self.find_cell(memory) },
+        };
         self.next.store(index + 1, Relaxed);
         let stamp = self.retired.load(Relaxed);
         // SAFETY: the cell was just seen free, and only the record's thread fills it.
@@ -149,38 +192,39 @@ impl List {
         self.retired_bytes.store(bytes, Relaxed);
         // Release: pairs with `retired`.
         self.retired.store(stamp + 1, Release);
-        Amount(stamp + 1, bytes)
+        Amount {
+            objects: stamp + 1,
+            bytes,
+        }
     }
 
-    /// The cell that the owner tries next, if a member of `cohort` may fill it.
+    /// The cell that the owner tries next and its index, if that cell is free.
     #[inline(always)]
-    fn ready_cell(&self, cohort: u64) -> Option<(&Cell, usize)> {
-        let index = Some(self.next.load(Relaxed)).filter(|&next| next < CHUNK)?;
+    fn next_cell(&self) -> Option<(&Cell, usize)> {
+        let index = self.next.load(Relaxed);
+        if index >= CHUNK {
+            return None;
+        }
         // SAFETY: `next` is in range only while there is a kept chunk, which no trim frees.
         let cell = unsafe { &(*self.kept.load(Relaxed)).items[index] };
-        let is_noted = cohort == NO_COHORT || cohort == self.noted.load(Relaxed);
-        (is_noted && cell.is_free()).then_some((cell, index))
+        cell.is_free().then_some((cell, index))
     }
 
-    /// Moves on to a free cell, in another chunk if need be, and enters `cohort` in its index.
+    /// Moves on to a free cell, in another chunk if need be.
     ///
     /// # Safety
     ///
     /// As for `push_own`.
     #[cold]
-    unsafe fn prepare(&self, cohort: u64, memory: &Memory) -> (&Cell, usize) {
+    unsafe fn find_cell(&self, memory: &Memory) -> (&Cell, usize) {
         loop {
             // SAFETY: no trim frees a kept chunk.
-            if let Some(chunk) = unsafe { self.kept.load(Relaxed).as_ref() }
-                && let Some(next) =
-                    (self.next.load(Relaxed)..CHUNK).find(|&it| chunk.items[it].is_free())
-            {
-                if cohort != NO_COHORT {
-                    let present = chunk.items.iter().filter(|cell| !cell.is_free());
-                    (chunk.index()).note_alone(chunk.place, cohort, present.map(Cell::cohort));
-                    self.noted.store(cohort, Relaxed);
+            if let Some(chunk) = unsafe { self.kept.load(Relaxed).as_ref() } {
+                for index in self.next.load(Relaxed)..CHUNK {
+                    if chunk.items[index].is_free() {
+                        return (&chunk.items[index], index);
+                    }
                 }
-                return (&chunk.items[next], next);
             }
             // SAFETY: the caller owns the list.
             unsafe { self.let_go() };
@@ -201,7 +245,6 @@ impl List {
         let chunk = self.kept.load(Relaxed);
         self.kept.store(ptr::null_mut(), Relaxed);
         self.next.store(CHUNK, Relaxed);
-        self.noted.store(NO_COHORT, Relaxed);
         if !chunk.is_null() {
             // SAFETY: we have kept it until now.
             unsafe { Chunk::reopen(chunk) };
@@ -219,38 +262,24 @@ impl List {
 
     /// Adds an object to a shared list, and returns the new totals. Without `memory` it returns
     /// `None` if every cell is taken.
+    #[inline(never)]
     pub(crate) fn push_shared(
         &self,
         object: &Retired,
         cohort: u64,
         memory: Option<Memory>,
     ) -> Option<Amount> {
-        let (visit, size) = (self.chain.visit(), object.bytes as u64);
-        let (chunk, cell) = visit.take(memory)?;
-        if cohort != NO_COHORT {
-            chunk.index().note(chunk.place, cohort);
-        }
+        let visit = self.chain.visit();
+        let cell = visit.take(memory)?;
+        let size = object.bytes as u64;
         let bytes = self.retired_bytes.fetch_add(size, Relaxed);
         // Release: pairs with `retired`.
         let stamp = self.retired.fetch_add(1, Release);
         // SAFETY: `take` made the cell ours.
         unsafe { cell.fill(object, cohort, stamp) };
-        Some(Amount(stamp + 1, bytes.wrapping_add(size)))
+        Some(Amount {
+            objects: stamp + 1,
+            bytes: bytes.wrapping_add(size),
+        })
     }
-}
-
-/// Where a cohort's members are.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) struct Members {
-    pub(crate) cohort: u64,
-    /// The union of the marks of the records that may hold one.
-    pub(crate) marks: u64,
-}
-
-impl Members {
-    /// Every object of a domain, whatever its cohort.
-    pub(crate) const ALL: Self = Self {
-        cohort: NO_COHORT,
-        marks: u64::MAX,
-    };
 }

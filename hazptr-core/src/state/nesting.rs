@@ -8,18 +8,38 @@
 //! it meets only newer objects. Nesting then follows the user's own data. Past a small depth a sweep
 //! is left to the outermost one of its domain, so a chain of any length needs little stack.
 
-use super::list::{List, Members};
+use super::list::List;
+use super::lists::{Members, Target};
 
 /// What a sweep is for, and what is done in its place if it is put off.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Job {
-    /// A scan, for which one of the whole domain can stand in.
-    Scan,
+    Scan(Target),
     /// The drop of a cohort.
     Drain(Members),
 }
 
-pub(crate) use imp::{is_sweeping, run, take_up, taken_up};
+/// Whether a sweep waits for objects that another thread is reclaiming.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Wait {
+    No,
+    Yes,
+}
+
+/// A sweep that is about to run.
+#[cfg_attr(not(feature = "std"), allow(dead_code))]
+pub(crate) struct Task<'a> {
+    pub(crate) domain: *mut (),
+    pub(crate) job: Job,
+    /// Does the job. It is told whether it may wait.
+    pub(crate) work: &'a dyn Fn(Wait),
+    /// Does a job that a deeper sweep has left to this one.
+    pub(crate) catch_up: &'a dyn Fn(Job),
+    /// The stamp below which `work` sweeps a list, or zero.
+    pub(crate) takes_up: &'a dyn Fn(&List) -> u64,
+}
+
+pub(crate) use imp::{is_sweeping, run, taken_up};
 
 #[cfg(feature = "std")]
 mod imp {
@@ -32,7 +52,7 @@ mod imp {
 
     use hazptr_sync::{LOOM, per_thread};
 
-    use super::{Job, List};
+    use super::{Job, List, Task, Wait};
     use crate::platform::Finally;
 
     /// Deeper nesting finishes more drops before they return, and needs more stack.
@@ -40,25 +60,23 @@ mod imp {
 
     // It has no destructor, so it works at any point in a thread's life.
     per_thread! {
-        static INNERMOST: Cell<*const Frame> = Cell::new(ptr::null());
+        static INNERMOST: Cell<*const Frame<'static>> = Cell::new(ptr::null());
     }
 
     /// A sweep that this thread is running.
-    struct Frame {
-        domain: *mut (),
+    struct Frame<'a> {
+        task: &'a Task<'a>,
         /// What deeper sweeps have left to it.
         put_off: RefCell<Vec<Job>>,
         /// Whether it has run nothing but the members of dropped cohorts.
         only_drains: Cell<bool>,
-        /// The list that this thread retires to, and the stamp below which the sweep has it.
-        taken_up: Cell<(*const List, u64)>,
-        outer: *const Self,
+        outer: *const Frame<'static>,
     }
 
     /// This thread's sweeps, from the innermost. None may be kept beyond the current call.
-    fn frames() -> impl Iterator<Item = &'static Frame> {
+    fn frames() -> impl Iterator<Item = &'static Frame<'static>> {
         // SAFETY: it is null, or a sweep further up this stack, which withdraws itself at its end.
-        let follow = |frame: *const Frame| unsafe { frame.as_ref() };
+        let follow = |frame: *const Frame<'static>| unsafe { frame.as_ref() };
         let innermost = follow(INNERMOST.with(Cell::get));
         iter::successors(innermost, move |frame| follow(frame.outer))
     }
@@ -67,45 +85,53 @@ mod imp {
         frames().next().is_some()
     }
 
-    pub(crate) fn take_up(list: &List, limit: u64) {
-        (frames().next()).inspect(|frame| frame.taken_up.set((list, limit)));
+    /// The stamp below which the sweeps that this thread is running take care of `list`.
+    pub(crate) fn taken_up(list: &List) -> u64 {
+        let limits = frames().map(|frame| (frame.task.takes_up)(list));
+        limits.max().unwrap_or(0)
     }
 
-    pub(crate) fn taken_up(list: &List) -> Option<u64> {
-        let mut all = frames().map(|frame| frame.taken_up.get());
-        all.find_map(|(taken, limit)| ptr::eq(taken, list).then_some(limit))
-    }
-
-    /// Runs `work` to its end, or else has an outer sweep do `job`. `work` is
-    /// told whether it may wait, and `catch_up` does the jobs that are left to this sweep. If
-    /// destructors panic, the others still run and the first panic then goes on.
-    pub(crate) fn run(domain: *mut (), job: Job, work: &dyn Fn(bool), catch_up: &dyn Fn(Job)) {
+    /// Runs `task` to its end, or else has an outer sweep do its job. If destructors panic, the others
+    /// still run and the first panic then goes on.
+    pub(crate) fn run(task: &Task<'_>) {
         // Only a sweep of the same domain knows that the domain will still be there.
+        let is_of_the_domain = |frame: &&Frame<'_>| frame.task.domain == task.domain;
         if frames().count() >= MAX_DEPTH
-            && let Some(heir) = frames().filter(|frame| frame.domain == domain).last()
+            && let Some(outermost) = frames().filter(is_of_the_domain).last()
         {
-            let mut jobs = heir.put_off.borrow_mut();
-            jobs.pop_if(|last| *last == job);
-            return jobs.push(job);
+            let mut jobs = outermost.put_off.borrow_mut();
+            if jobs.last() != Some(&task.job) {
+                jobs.push(task.job);
+            }
+            return;
         }
-        let may_wait = frames().all(|outer| job != Job::Scan && outer.only_drains.get());
-        let this = &Frame {
-            domain,
+        let is_drain = matches!(task.job, Job::Drain(_));
+        let may_wait = frames().all(|outer| is_drain && outer.only_drains.get());
+        let wait = if may_wait { Wait::Yes } else { Wait::No };
+        let frame = &Frame {
+            task,
             put_off: RefCell::default(),
-            only_drains: Cell::new(job != Job::Scan),
-            taken_up: Cell::new((ptr::null(), 0)),
+            only_drains: Cell::new(is_drain),
             outer: INNERMOST.with(Cell::get),
         };
+        INNERMOST.with(|innermost| innermost.set(ptr::from_ref(frame).cast()));
+        let _withdraw = Finally(|| INNERMOST.with(|innermost| innermost.set(frame.outer)));
+
         let mut panic = None;
-        INNERMOST.with(|innermost| innermost.set(this));
-        let _withdraw = Finally(|| INNERMOST.with(|innermost| innermost.set(this.outer)));
-        finish(&mut panic, &|| work(may_wait));
-        for job in iter::from_fn(|| this.put_off.borrow_mut().pop()) {
-            this.only_drains.update(|only| only && job != Job::Scan);
-            finish(&mut panic, &|| catch_up(job));
+        finish(&mut panic, &|| (task.work)(wait));
+        loop {
+            let Some(job) = frame.put_off.borrow_mut().pop() else {
+                break;
+            };
+            if let Job::Scan(_) = job {
+                frame.only_drains.set(false);
+            }
+            finish(&mut panic, &|| (task.catch_up)(job));
         }
         // A second panic during unwinding would abort. The hook has reported it already.
-        if let Some(panic) = panic.filter(|_| !std::thread::panicking()) {
+        if let Some(panic) = panic
+            && !std::thread::panicking()
+        {
             panic::resume_unwind(panic);
         }
     }
@@ -119,29 +145,34 @@ mod imp {
         while let Err(panic) = panic::catch_unwind(AssertUnwindSafe(work)) {
             match first {
                 None => *first = Some(panic),
-                // A payload's own destructor may panic too.
-                Some(_) => core::mem::forget(panic::catch_unwind(AssertUnwindSafe(|| drop(panic)))),
+                Some(_) => discard(panic),
             }
         }
     }
+
+    /// Drops a panic's payload, whose own destructor may panic too.
+    pub(crate) fn discard(panic: Box<dyn Any + Send>) {
+        core::mem::forget(panic::catch_unwind(AssertUnwindSafe(|| drop(panic))));
+    }
 }
+
+#[cfg(feature = "std")]
+pub(crate) use imp::discard;
 
 /// With no thread-local state, any sweep may be a nested one.
 #[cfg(not(feature = "std"))]
 mod imp {
-    use super::{Job, List};
+    use super::{List, Task, Wait};
 
-    pub(crate) fn run(_: *mut (), _: Job, work: &dyn Fn(bool), _: &dyn Fn(Job)) {
-        work(false);
+    pub(crate) fn run(task: &Task<'_>) {
+        (task.work)(Wait::No);
     }
 
     pub(crate) fn is_sweeping() -> bool {
         true
     }
 
-    pub(crate) fn take_up(_: &List, _: u64) {}
-
-    pub(crate) fn taken_up(_: &List) -> Option<u64> {
-        None
+    pub(crate) fn taken_up(_: &List) -> u64 {
+        0
     }
 }

@@ -11,46 +11,66 @@ pub(crate) fn raise(peak: &AtomicU64, to: u64) -> bool {
     peak.load(Relaxed) < to && peak.fetch_max(to, Relaxed) < to
 }
 
-/// Objects, and their known bytes.
+/// Some objects, and their known size.
 #[derive(Clone, Copy, Default)]
-pub(crate) struct Amount(pub(crate) u64, pub(crate) u64);
+pub(crate) struct Amount {
+    pub(crate) objects: u64,
+    pub(crate) bytes: u64,
+}
 
 impl Amount {
     pub(crate) fn since(self, then: Self) -> Self {
-        Self(self.0.saturating_sub(then.0), self.1.saturating_sub(then.1))
+        Self {
+            objects: self.objects.saturating_sub(then.objects),
+            bytes: self.bytes.saturating_sub(then.bytes),
+        }
     }
 
     pub(crate) fn plus(self, more: Self) -> Self {
-        Self(self.0.saturating_add(more.0), self.1.saturating_add(more.1))
+        Self {
+            objects: self.objects.saturating_add(more.objects),
+            bytes: self.bytes.saturating_add(more.bytes),
+        }
     }
 
     #[inline]
     pub(crate) fn reaches(self, limit: Self) -> bool {
-        self.0 >= limit.0 || self.1 >= limit.1
+        self.objects >= limit.objects || self.bytes >= limit.bytes
     }
 }
 
 /// An `Amount` that threads share.
-pub(crate) struct Gauge(AtomicU64, AtomicU64);
+pub(crate) struct Gauge {
+    objects: AtomicU64,
+    bytes: AtomicU64,
+}
 
 impl Gauge {
     pub(crate) const fn new() -> Self {
-        Self(AtomicU64::new(0), AtomicU64::new(0))
+        Self {
+            objects: AtomicU64::new(0),
+            bytes: AtomicU64::new(0),
+        }
     }
 
     #[inline]
     pub(crate) fn get(&self) -> Amount {
-        Amount(self.0.load(Relaxed), self.1.load(Relaxed))
+        Amount {
+            objects: self.objects.load(Relaxed),
+            bytes: self.bytes.load(Relaxed),
+        }
     }
 
     pub(crate) fn set(&self, amount: Amount) {
-        self.0.store(amount.0, Relaxed);
-        self.1.store(amount.1, Relaxed);
+        self.objects.store(amount.objects, Relaxed);
+        self.bytes.store(amount.bytes, Relaxed);
     }
 
     /// Keeps the higher of each, and tells whether either has risen.
     pub(crate) fn raise(&self, amount: Amount) -> bool {
-        raise(&self.0, amount.0) | raise(&self.1, amount.1)
+        let has_more_objects = raise(&self.objects, amount.objects);
+        let has_more_bytes = raise(&self.bytes, amount.bytes);
+        has_more_objects || has_more_bytes
     }
 }
 
@@ -59,20 +79,10 @@ const NOT_STARTED: u64 = u64::MAX;
 pub(crate) struct Pace {
     /// The totals at which the writer next looks at the clock and the policy.
     pub(crate) due: Gauge,
-    /// The totals when the batch began, and the time from which it ages.
+    /// The totals when the batch began.
     pub(crate) start: Gauge,
+    /// The time from which the batch ages.
     start_time: AtomicU64,
-    pub(crate) tick: AtomicU64,
-    /// A new batch fills while these scans still hold theirs: those of other threads in a shared
-    /// list, and in any list those whose destructors write.
-    pub(crate) scans_running: AtomicU64,
-    /// The most batches that the list has had room for at once, and the most that it has held.
-    pub(crate) peak_batches: AtomicU64,
-    pub(crate) peak: Gauge,
-    /// The objects that scans which began with this list have reclaimed.
-    pub(crate) swept: AtomicU64,
-    /// The writes, or for bare memory the reads, until this thread next looks at a cohort's survivors.
-    pub(crate) retry_in: AtomicU64,
 }
 
 impl Pace {
@@ -81,12 +91,6 @@ impl Pace {
             due: Gauge::new(),
             start: Gauge::new(),
             start_time: AtomicU64::new(NOT_STARTED),
-            tick: AtomicU64::new(0),
-            scans_running: AtomicU64::new(0),
-            peak_batches: AtomicU64::new(1),
-            peak: Gauge::new(),
-            swept: AtomicU64::new(0),
-            retry_in: AtomicU64::new(0),
         }
     }
 
@@ -97,11 +101,41 @@ impl Pace {
         self.start_time.store(NOT_STARTED, Relaxed);
     }
 
-    /// The batch's age, which counts from the first call.
-    pub(crate) fn age(&self, now: u64) -> u64 {
+    /// Has the batch age from `now`, unless it is ageing already.
+    pub(crate) fn start_ageing(&self, now: u64) {
         if self.start_time.load(Relaxed) == NOT_STARTED {
             self.start_time.store(now, Relaxed);
         }
+    }
+
+    pub(crate) fn age(&self, now: u64) -> u64 {
         now.saturating_sub(self.start_time.load(Relaxed))
+    }
+}
+
+/// How many batches some lists have had room for at once, which the garbage bound counts.
+pub(crate) struct Batches {
+    /// A new batch fills while these scans still hold theirs: those of other threads in a shared
+    /// list, and in any list those whose destructors write.
+    pub(crate) scans_running: AtomicU64,
+    pub(crate) peak: AtomicU64,
+    /// The objects that those scans have reclaimed.
+    pub(crate) swept: AtomicU64,
+}
+
+impl Batches {
+    pub(super) const fn new() -> Self {
+        Self {
+            scans_running: AtomicU64::new(0),
+            peak: AtomicU64::new(1),
+            swept: AtomicU64::new(0),
+        }
+    }
+
+    /// Counts the batch that is filling, beside those that running scans hold.
+    pub(crate) fn note_filling(&self, is_shared: bool) {
+        // In a shared list one more batch makes up for the retirements that race with this one.
+        let filling = if is_shared { 2 } else { 1 };
+        raise(&self.peak, self.scans_running.load(Relaxed) + filling);
     }
 }

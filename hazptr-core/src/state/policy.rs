@@ -61,8 +61,13 @@ pub(crate) struct Limits {
 
 impl Limits {
     pub(crate) fn halved(self) -> Self {
-        let (amount, age) = (Amount(self.amount.0 / 2, self.amount.1 / 2), self.age / 2);
-        Self { amount, age }
+        Self {
+            amount: Amount {
+                objects: self.amount.objects / 2,
+                bytes: self.amount.bytes / 2,
+            },
+            age: self.age / 2,
+        }
     }
 }
 

@@ -11,7 +11,7 @@ use core::{iter, ptr};
 
 use hazptr_sync::{AtomicPtr, AtomicU32, LOOM, const_fn, unordered};
 
-use super::list::List;
+use super::lists::Lists;
 use super::retired::Kind;
 use super::slot::{Slot, Slots};
 use crate::platform::chain::{Item, Trim, ones};
@@ -31,7 +31,7 @@ const PASSED_OVER: usize = GROUP;
 pub(crate) struct Record {
     pub(crate) slots: [Slot; OWN_SLOTS],
     pub(crate) overflow: Slots,
-    pub(crate) lists: [List; 2],
+    pub(crate) lists: Lists,
     /// Its bit in the low half, and its group's in the high half. The union of a few records' marks
     /// matches few others.
     pub(crate) mark: u64,
@@ -47,11 +47,11 @@ impl Record {
     }
 
     fn has_cells(&self) -> bool {
-        self.lists.iter().any(|list| list.chain.has_grown())
+        self.lists.all().any(|list| list.chain.has_grown())
     }
 
     fn has_cells_for_memory(&self) -> bool {
-        self.lists[Kind::Memory as usize].chain.has_grown()
+        self.lists.memory.chain.has_grown()
     }
 
     /// Ends the caller's ownership, and tells scans what they can skip until the next owner comes.
@@ -98,7 +98,7 @@ impl Record {
         // SAFETY: the caller's contract.
         unsafe {
             self.overflow.chain.trim(memory, Trim::All);
-            for list in &self.lists {
+            for list in self.lists.all() {
                 list.let_go();
                 list.chain.trim(memory, Trim::All);
             }
@@ -199,7 +199,7 @@ impl Records {
         let record = follow_or_make(&group.records[index], memory, || Record {
             slots: Default::default(),
             overflow: Slots::new(),
-            lists: List::pair(false),
+            lists: Lists::new(false),
             mark: group.mark() | 1 << index,
             last_cohort: 0.into(),
             group,

@@ -13,6 +13,9 @@ pub(crate) enum Kind {
     Destructor,
 }
 
+/// Bare memory of this size is worth a scan, or a thread, to give it back soon.
+const LARGE_BYTES: usize = 16 << 10;
+
 pub(crate) type Deleter = unsafe fn(*mut ());
 
 /// An unlinked object and the way to reclaim it.
@@ -79,6 +82,12 @@ impl Retired {
     #[inline]
     pub fn with_bytes(self, bytes: usize) -> Self {
         Self { bytes, ..self }
+    }
+
+    /// Whether a program can tell that it is reclaimed late.
+    #[inline]
+    pub(crate) fn is_pressing(&self) -> bool {
+        self.kind == Kind::Destructor || self.bytes >= LARGE_BYTES
     }
 
     #[inline]

@@ -15,7 +15,7 @@ use core::sync::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
 use hazptr_sync::{AtomicPtr, const_fn, housekeeping, unordered};
 
 use crate::platform::barrier::Witness;
-use crate::platform::chain::{ALL, Chain, Item};
+use crate::platform::chain::{Chain, Item};
 use crate::platform::memory::Memory;
 
 /// The word that protects the object at `ptr`.
@@ -62,7 +62,7 @@ impl Slot {
 }
 
 impl Item for Slot {
-    type Index = ();
+    type Header = ();
 
     #[inline(always)]
     fn is_free(&self) -> bool {
@@ -108,7 +108,7 @@ impl Slots {
     /// Takes a slot, which stays until it is freed. It can fail only without `memory`.
     pub(super) fn take(&self, domain: *mut (), memory: Option<Memory>) -> Option<NonNull<Slot>> {
         let visit = self.chain.visit();
-        let (_, slot) = visit.take(memory)?;
+        let slot = visit.take(memory)?;
         self.adopt(slot, domain);
         Some(slot.into())
     }
@@ -117,8 +117,9 @@ impl Slots {
     pub(crate) fn for_each(&self, visit: &mut impl FnMut(&Slot)) {
         // Most families have none, and a visit would write to their owner's cache line.
         if self.chain.has_grown() || housekeeping(|| self.chain.has_reserved()) {
-            (self.chain.visit().chunks(|()| ALL))
-                .for_each(|it| it.items.iter().for_each(&mut *visit));
+            for chunk in self.chain.visit().chunks() {
+                chunk.items.iter().for_each(&mut *visit);
+            }
         }
     }
 }

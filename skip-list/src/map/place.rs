@@ -4,8 +4,8 @@ use core::cmp::Ordering;
 use core::ptr;
 use core::sync::atomic::Ordering::Relaxed;
 
-use hazptr_core::Guard;
 use hazptr_core::sync::{LOOM, TINY, unordered};
+use hazptr_core::{Cohort, Guard};
 use hazptr_entry::internal::{self, Clock, Steps};
 
 use super::SkipMap;
@@ -76,15 +76,17 @@ pub(super) fn to_ref<K, V>(held: Held<'_, K, V>) -> Option<Ref<'_, K, V>> {
 /// A write's place in a map.
 pub(super) struct Place<'a, K, V> {
     tally: &'a Tally,
+    cohort: &'a Cohort,
     pub(super) cursor: Cursor<'a, K, V>,
 }
 
 impl<'a, K, V> Place<'a, K, V> {
     #[inline(always)]
     pub(super) fn new(map: &'a SkipMap<K, V>) -> Self {
-        map.list.adopt();
+        map.list.begin_write();
         Self {
             tally: &map.tally,
+            cohort: &map.list.cohort,
             cursor: map.list.cursor(),
         }
     }
@@ -95,7 +97,10 @@ impl<'a, K: Ord + Send + 'static, V: Send + 'static> Place<'a, K, V> {
     pub(super) fn take(self) -> Option<Taken<(K, V), Ref<'a, K, V>>> {
         Some(match self.cursor.take(|| self.tally.removed())? {
             Ok(node) => Taken::Owned(node.into_entry()),
-            Err(held) => Taken::Shared(to_ref(held).expect("it is the removed node")),
+            Err(held) => {
+                let entry = to_ref(held).expect("it is the removed node");
+                Taken::Shared(internal::removed(entry, self.cohort))
+            }
         })
     }
 }
@@ -114,6 +119,12 @@ impl<'a, K: Ord + Send + 'static, V: Send + 'static> Steps<'a, K, V> for Place<'
     #[inline(always)]
     fn into_ref(self) -> Ref<'a, K, V> {
         to_ref(self.cursor.cur).expect("the cursor is on an entry")
+    }
+
+    #[inline(always)]
+    fn into_removed(self) -> Ref<'a, K, V> {
+        let cohort = self.cohort;
+        internal::removed(self.into_ref(), cohort)
     }
 
     #[inline]

@@ -9,6 +9,9 @@ use hazptr_core::Guard;
 ///
 /// It stays readable after the entry is overwritten or removed, keeps that one entry from being
 /// dropped, and blocks nobody. Hold any number, across `.await` too, and write to the map meanwhile.
+///
+/// Dropping the `Ref` that a removal or an overwrite has returned usually drops that entry. Dropping one
+/// that a read gave runs no destructor.
 pub struct Ref<'a, K, V>(pub(crate) Guard<'a, (K, V)>);
 
 impl<'a, K, V> Ref<'a, K, V> {

@@ -23,6 +23,7 @@ pub use taken::Taken;
 /// What the maps' own code needs. It may change in any release.
 #[doc(hidden)]
 pub mod internal {
+    use hazptr_core::Cohort;
     pub use hazptr_core::Guard;
 
     pub use crate::pass::{Birth, Clock, Pass};
@@ -33,6 +34,16 @@ pub mod internal {
     #[inline(always)]
     pub fn entry<K, V>(pair: Guard<'_, (K, V)>) -> Ref<'_, K, V> {
         Ref(pair)
+    }
+
+    /// Makes `entry` the guard that a removal returns, whose drop reclaims the entry on time.
+    #[inline(always)]
+    pub fn removed<'a, K, V>(entry: Ref<'a, K, V>, cohort: &'a Cohort) -> Ref<'a, K, V> {
+        if core::mem::needs_drop::<(K, V)>() {
+            Ref(hazptr_core::internal::removed(entry.0, cohort))
+        } else {
+            entry
+        }
     }
 
     /// What a set's map has taken, as the set gives it.

@@ -23,6 +23,8 @@ pub trait Steps<'a, K: 'a, V: 'a>: Sized {
     fn entry(&self) -> &(K, V);
     /// A guard on the current entry.
     fn into_ref(self) -> Ref<'a, K, V>;
+    /// As `into_ref`, for the entry that this place has removed or replaced. The guard's drop reclaims it.
+    fn into_removed(self) -> Ref<'a, K, V>;
     /// Links `entry` in.
     fn link(&mut self, entry: (K, V)) -> Result<(), (K, V)>;
     /// As `link`, and returns the new entry.
@@ -49,7 +51,7 @@ pub trait Steps<'a, K: 'a, V: 'a>: Sized {
                 self.link(entry)
             };
             match outcome {
-                Ok(()) => return is_present.then(|| self.into_ref()),
+                Ok(()) => return is_present.then(|| self.into_removed()),
                 Err(refused) => entry = refused,
             }
         }
@@ -112,6 +114,7 @@ pub trait Steps<'a, K: 'a, V: 'a>: Sized {
         while self.find(&mut compare) {
             let (key, value) = self.entry();
             if let Ok(new) = self.replace_and_get((key.clone(), update(value))) {
+                drop(self.into_removed());
                 return Some(new);
             }
         }
@@ -132,7 +135,10 @@ pub trait Steps<'a, K: 'a, V: 'a>: Sized {
             if self.find(|listed| compare(listed, &key)) {
                 let value = update(&self.entry().1);
                 match self.replace_and_get((key, value)) {
-                    Ok(new) => break new,
+                    Ok(new) => {
+                        drop(self.into_removed());
+                        break new;
+                    }
                     Err(refused) => key = refused.0,
                 }
             } else {
@@ -163,14 +169,14 @@ pub trait Steps<'a, K: 'a, V: 'a>: Sized {
                 match decide(Some(&self.entry().1)) {
                     Operation::Insert(value) => match self.replace_and_get((key, value)) {
                         Ok(new) => {
-                            let old = self.into_ref();
+                            let old = self.into_removed();
                             break (Computed::Updated { old, new }, None);
                         }
                         Err(refused) => key = refused.0,
                     },
                     Operation::Remove => {
                         if self.remove() {
-                            break (Computed::Removed(self.into_ref()), Some(key));
+                            break (Computed::Removed(self.into_removed()), Some(key));
                         }
                     }
                     Operation::Abort => {
@@ -207,7 +213,7 @@ pub trait Steps<'a, K: 'a, V: 'a>: Sized {
                 break;
             }
             if self.remove() {
-                return Some(self.into_ref());
+                return Some(self.into_removed());
             }
         }
         None

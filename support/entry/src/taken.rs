@@ -5,7 +5,7 @@
 pub enum Taken<T, G> {
     /// Nobody else was using it, so here it is.
     Owned(T),
-    /// Somebody was using it, so here is a guard. It is dropped later, like any removed entry.
+    /// Somebody was using it, so here is a guard. The entry drops as one that `remove` has returned.
     Shared(G),
 }
 

@@ -25,7 +25,6 @@ pub mod model;
 #[cfg(not(hazptr_loom))]
 mod native;
 mod prefetch;
-mod tick;
 
 #[cfg(hazptr_loom)]
 pub use model::{
@@ -55,7 +54,6 @@ pub use contention::Contention;
 pub use core::sync::atomic::Ordering;
 pub use crossbeam_utils::CachePadded;
 pub use prefetch::{prefetch, prefetch_to_write};
-pub use tick::has_ticked;
 
 #[cfg(feature = "std")]
 pub use crate::__per_thread as per_thread;

@@ -13,7 +13,7 @@
 use std::mem;
 
 use hazptr_core::HazardPointer;
-use hazptr_core::internal::{CohortExt, further_hazard};
+use hazptr_core::internal::further_hazard;
 
 use super::RawMap;
 use super::entry::Held;
@@ -91,7 +91,6 @@ impl<T> RawMap<T> {
 
     /// A cursor over `blocks`.
     pub fn cursor(&self, blocks: Order) -> Cursor<'_, T> {
-        self.cohort.retry_surviving_memory();
         Cursor {
             map: self,
             blocks,

@@ -13,15 +13,14 @@
 //! bring a removed entry back. Any thread can thus finish any migration, and none waits.
 //!
 //! Each operation also migrates a share of the other buckets, so a resize ends even if the writes
-//! do, and even if a thread stalls in its share. A writer then retires the old table. A read never
-//! retires: it marks the old table **spent**, and frees it once it finds that no slot names it.
+//! do, and even if a thread stalls in its share. Whoever finds them all migrated retires the old
+//! table. That is bare memory, so it runs no destructor.
 //!
 //! An empty map gives up its last table by **closing** it: it freezes every slot, and clears the
 //! root if none held an entry. Any thread that meets a closing table publishes a successor instead.
 //!
 //! ```text
-//! previous:  old table --> old table | SPENT --> null --> CLOSING
-//!                `--------------------------------^
+//! previous:  old table --> null --> CLOSING
 //! ```
 
 use std::ops::Range;
@@ -40,14 +39,11 @@ use crate::sizing::{SHARE, raise, retire_table};
 /// Operations for each that takes a share of a small table that is not shrinking.
 /// A checker wants migrations to last.
 const OPERATIONS_PER_SHARE: u32 = if TINY && !LOOM { 3 } else { 1 };
-/// Reads for each that tries again to free a spent table, which costs a scan.
-const READS_PER_TRY: u32 = if TINY { 1 } else { 1024 };
 
-const SPENT: usize = 1;
 const CLOSING: usize = 2;
 
 fn untagged<T>(previous: *mut Table<T>) -> *mut Table<T> {
-    previous.map_addr(|address| address & !(SPENT | CLOSING))
+    previous.map_addr(|address| address & !CLOSING)
 }
 
 impl<T> Table<T> {
@@ -211,17 +207,12 @@ impl<T> RawMap<T> {
         mut hazard: HazardPointer<'h>,
     ) -> HazardPointer<'h> {
         if self.advance(table, Some(index), true, &mut hazard) {
-            let is_ours = |previous| (!untagged(previous).is_null()).then(ptr::null_mut);
-            // AcqRel: pairs with `is_migrating`, and with the CAS in `publish` that made it a root.
-            if let Ok(previous) = table.previous.fetch_update(AcqRel, Acquire, is_ours) {
-                // SAFETY: the CAS gave the table to us alone, and it left the root before that.
-                unsafe { self.retire_table(untagged(previous)) };
-            }
+            self.end_migration(table);
         }
         hazard
     }
 
-    /// As `help`, but it neither retires nor scans.
+    /// As `help`, for a read, which may need no bucket of its own.
     #[cold]
     #[inline(never)]
     pub(super) fn help_reading(
@@ -230,20 +221,18 @@ impl<T> RawMap<T> {
         index: Option<usize>,
         hazard: &mut HazardPointer<'_>,
     ) {
-        if !self.advance(table, index, is_housekeeping_on(), hazard) || !is_housekeeping_on() {
-            return;
+        if self.advance(table, index, is_housekeeping_on(), hazard) && is_housekeeping_on() {
+            self.end_migration(table);
         }
-        let old = untagged(table.previous.load(Relaxed));
-        let spent = old.map_addr(|address| address | SPENT);
-        // AcqRel, twice: as in `help`. Nobody can begin to protect a spent table.
-        let change = |from, to| table.previous.compare_exchange(from, to, AcqRel, Acquire);
-        if !old.is_null()
-            && (change(old, spent).is_ok() || Stamp::now_and_then(READS_PER_TRY))
-            && !self.home().domain().is_protected(old)
-            && change(spent, ptr::null_mut()).is_ok()
-        {
-            // SAFETY: it was spent before no slot named it, and the last CAS gave it to us alone.
-            unsafe { Table::free(old) };
+    }
+
+    /// Retires the table before `table`, all of whose buckets are `READY`, unless another thread has.
+    fn end_migration(&self, table: &Table<T>) {
+        let is_ours = |previous| (!untagged(previous).is_null()).then(ptr::null_mut);
+        // AcqRel: pairs with `is_migrating`, and with the CAS in `publish` that made it a root.
+        if let Ok(previous) = table.previous.fetch_update(AcqRel, Acquire, is_ours) {
+            // SAFETY: the CAS gave the table to us alone, and it left the root before that.
+            unsafe { self.retire_table(previous) };
         }
     }
 

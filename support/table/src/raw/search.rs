@@ -166,7 +166,6 @@ impl<T> RawMap<T> {
     #[cold]
     #[inline(never)]
     fn find_anywhere(&self, hash: u64, is_key: impl Fn(&Entry<T>) -> bool) -> Option<Held<'_, T>> {
-        self.cohort.retry_surviving_memory();
         let [mut hazard, mut table_hazard] = self.home().hazards();
         loop {
             let table = self.table(&mut table_hazard)?;

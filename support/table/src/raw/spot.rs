@@ -60,6 +60,7 @@ impl<T: Item> RawMap<T> {
         intent: Intent,
         is_key: impl Fn(&Entry<T>) -> bool,
     ) -> Spot<'_, T> {
+        self.cohort.retry_leftovers();
         (self.glance(hash, &is_key, intent, T::IS_REPLACED))
             .unwrap_or_else(|| self.spot_anywhere(hash, intent, is_key).unpacked())
     }
@@ -72,7 +73,6 @@ impl<T: Item> RawMap<T> {
         intent: Intent,
         is_key: impl Fn(&Entry<T>) -> bool,
     ) -> Spot<'_, T> {
-        self.cohort.retry_survivors();
         let [mut hazard, mut table_hazard] = self.home().hazards();
         loop {
             // Acquire: pairs with the CAS in `publish`.
@@ -380,7 +380,7 @@ impl<'m, T: Item> Spot<'m, T> {
         hazard.announce(entry);
         // SAFETY: as in `Unlinked::retire`.
         unsafe {
-            map.cohort.retire(Retired::pooled(entry));
+            map.cohort.retire_held(Retired::pooled(entry));
             Some(Err(Held::new(entry, hazard)))
         }
     }
@@ -411,7 +411,7 @@ impl<'m, T: Item> Unlinked<'m, T> {
         // entry's bucket is `READY`. `hazard` names the entry, guards borrow the map, and an `Item`
         // may be dropped anywhere.
         unsafe {
-            map.cohort.retire(Retired::pooled(entry));
+            map.cohort.retire_held(Retired::pooled(entry));
             Held::new(entry, hazard)
         }
     }
