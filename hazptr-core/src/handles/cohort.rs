@@ -118,7 +118,7 @@ impl Cohort {
         drop(keeper);
         self.begin_a_batch(place.lists);
         if place.lists.has_run_out_of_room() {
-            retire::check_all_lanes(place.state, place.lists, place.lane, object.kind);
+            retire::check_all_lanes(place.state, place.lane, object.kind, self.members());
         }
     }
 
@@ -173,7 +173,7 @@ impl Cohort {
             self.check_batch(&place, object.kind);
         }
         if place.lists.has_run_out_of_room() {
-            retire::check_all_lanes(place.state, place.lists, place.lane, object.kind);
+            retire::check_all_lanes(place.state, place.lane, object.kind, self.members());
         }
     }
 

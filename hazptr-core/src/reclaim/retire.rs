@@ -10,8 +10,8 @@
 //! | The lanes hold | The writer |
 //! |---|---|
 //! | half a batch | hurries the reclaimer |
-//! | three quarters | adds nothing more: each removal scans at once |
-//! | as much after that, without a reclaimer; or a whole batch | sweeps every container's members |
+//! | three quarters | adds nothing more while there is a reclaimer: each removal scans at once |
+//! | nearly a whole batch, even after that | sweeps every container's members |
 
 use core::ptr;
 use core::sync::atomic::Ordering::Relaxed;
@@ -24,19 +24,22 @@ use crate::platform::chain::Trim;
 use crate::platform::{barrier, clock};
 use crate::state::State;
 use crate::state::list::{List, NO_COHORT, Role, Seal};
-use crate::state::lists::{Lists, Members, Target};
+use crate::state::lists::{Members, Target};
 use crate::state::nesting::Wait;
 use crate::state::pace::{Amount, raise};
 use crate::state::policy::Limits;
 use crate::state::record::Record;
 use crate::state::retired::{Kind, Retired};
 
-/// The most retirements between two looks at the clock. A look costs as much as ten retirements, and
-/// objects that own buffers pile up meanwhile.
-const fn stride(kind: Kind) -> u64 {
-    match kind {
-        Kind::Memory => 512,
-        Kind::Destructor => 32,
+/// The retirements until the next look at the clock, in a batch that has `objects` so far. A look costs
+/// as much as ten retirements, and objects that own buffers pile up meanwhile.
+fn stride(list: &List, kind: Kind, objects: u64) -> u64 {
+    match (kind, list.role) {
+        // The strides double, so a slow writer's clock is read early.
+        (Kind::Memory, _) => objects.clamp(1, 512),
+        (Kind::Destructor, Role::Memory | Role::Loose) => objects.clamp(1, 32),
+        // A slow writer scans at once, or has the reclaimer do it.
+        (Kind::Destructor, Role::Lane) => 64,
     }
 }
 
@@ -196,8 +199,7 @@ fn checkpoint(state: &State, list: &List, kind: Kind) -> Option<Due> {
         patience = whole.age;
     }
     if !batch.reaches(half.amount) && age < patience {
-        // The gaps double, so a slow writer's clock is read early.
-        let gap = batch.objects.clamp(1, stride(kind));
+        let gap = stride(list, kind, batch.objects);
         let mut due = start.plus(half.amount);
         due.objects = due.objects.min(total.objects + gap);
         pace.due.set(due);
@@ -223,9 +225,14 @@ fn checkpoint(state: &State, list: &List, kind: Kind) -> Option<Due> {
         let insist = Insist::OnAll;
         return Some(Due { insist, tempo });
     }
-    let has_older_objects = list.pending().objects > batch.objects;
-    if has_older_objects || age >= whole.age {
-        let insist = Insist::OnSealed;
+    let pending = list.pending();
+    if pending.objects > batch.objects || age >= whole.age {
+        // A lane's batches are small so that nodes are reused while they are in the cache. That is not
+        // worth the kernel's barrier.
+        let mut most = whole.amount;
+        most.objects = whole_batch(state) / 8 * 5;
+        let can_wait = list.role == Role::Lane && tempo == Tempo::Fast && !pending.reaches(most);
+        let insist = if can_wait { Insist::Never } else { Insist::OnSealed };
         return Some(Due { insist, tempo });
     }
     // Scans have to know that the ticket may be another copy's.
@@ -237,57 +244,58 @@ fn checkpoint(state: &State, list: &List, kind: Kind) -> Option<Due> {
     None
 }
 
-/// Adds up this thread's lanes, to one of which it has just retired, and keeps them within one batch.
+/// Adds up this thread's lanes, and keeps them within one batch. It has just retired one of `members`.
 #[cold]
 #[inline(never)]
-pub(crate) fn check_all_lanes(state: &'static State, lists: &Lists, lane: &List, kind: Kind) {
+pub(crate) fn check_all_lanes(state: &'static State, lane: &List, kind: Kind, members: Members) {
+    let lists = state.lists_here();
     let batches = lists.batches(Role::Lane);
     batches.note_filling(lists.is_shared());
     let cap = (state.reclaimer_cap() as u64).saturating_add(1);
     let batch = whole_batch(state).saturating_mul(cap);
+    let crowded_from = batch - batch / 4;
     // The bound goes by the most slots that there have been, whose garbage may still be here.
     let peak_slots = slots(state.counters.peak_slots_per_scan.load(Relaxed));
     let bound = batch.max(2 * peak_slots);
 
-    let pending: u64 = lists.lanes().map(|lane| lane.pending().objects).sum();
-    let held_by_scans = batch.saturating_mul(batches.scans_running.load(Relaxed));
-    let total = pending.saturating_sub(held_by_scans);
+    let add_up = || {
+        let pending: u64 = lists.lanes().map(|lane| lane.pending().objects).sum();
+        let held_by_scans = batch.saturating_mul(batches.scans_running.load(Relaxed));
+        pending.saturating_sub(held_by_scans)
+    };
+    let total = add_up();
     let in_other_lanes = total.saturating_sub(lane.pending().objects);
     if kind == Kind::Destructor && in_other_lanes > batch / 2 {
         reclaimer::hurry(state);
     }
-
-    let was_crowded = lists.is_crowded.load(Relaxed);
-    let crowded_from = batch - batch / 4;
     if total < crowded_from {
-        if was_crowded {
-            lists.is_crowded.store(false, Relaxed);
-        }
-        lists
-            .room
-            .store((crowded_from - total - 1).min(batch / 16), Relaxed);
+        lists.is_crowded.store(false, Relaxed);
+        let room = (crowded_from - total - 1).min(batch / 16);
+        lists.room.store(room, Relaxed);
         return;
     }
-    let is_helpless = kind == Kind::Memory || was_crowded && !state.has_reclaimer();
-    if total < bound && !is_helpless {
+    if total < bound && kind == Kind::Destructor && state.has_reclaimer() {
         lists.is_crowded.store(true, Relaxed);
         lists.room.store(0, Relaxed);
         return;
     }
+
     lists.is_crowded.store(false, Relaxed);
-    // If the scan can free nothing, the next one is still a quarter of a batch away.
-    lists.room.store(batch / 4, Relaxed);
-    let target = match kind {
-        Kind::Memory => Target::Memory,
-        Kind::Destructor => Target::Everything,
+    // Whatever the scans achieve, the next ones are some way off.
+    lists.room.store(batch / 8, Relaxed);
+    let scan_lanes = |target| {
+        let mut scan = Scan::for_write(state, target);
+        for lane in lists.lanes() {
+            scan.add(lane, Insist::OnAll);
+        }
+        scan.adopt(Role::Lane);
+        if scan.run(Wait::No, Trim::Unused) == Outcome::PutOff {
+            note_put_off(state, Role::Lane, total);
+        }
     };
-    let mut scan = Scan::for_write(state, target);
-    for lane in lists.lanes() {
-        scan.add(lane, Insist::OnAll);
-    }
-    scan.adopt(Role::Lane);
-    if scan.run(Wait::No, Trim::Unused) == Outcome::PutOff {
-        note_put_off(state, Role::Lane, pending);
+    scan_lanes(target_of(kind, members));
+    if kind == Kind::Destructor && add_up() >= bound - batch / 8 {
+        scan_lanes(Target::Everything);
     }
 }
 
