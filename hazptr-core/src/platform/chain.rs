@@ -424,8 +424,8 @@ impl<T: Item> Visit<'_, T> {
     }
 
     /// Takes an item that other threads may be taking too. Without `memory` it can fail.
-    pub(crate) fn take(&self, memory: Option<Memory>) -> Option<&T> {
-        self.find(memory, Chunk::take)
+    pub(crate) fn take(&self, memory: Option<Memory>) -> Option<(&Chunk<T>, &T)> {
+        self.find(memory, |chunk| Some((chunk, chunk.take()?)))
     }
 
     /// Keeps a chunk that has room from being closed, until [`Chunk::reopen`]. That lets a chain's

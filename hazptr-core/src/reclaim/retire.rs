@@ -232,7 +232,11 @@ fn checkpoint(state: &State, list: &List, kind: Kind) -> Option<Due> {
         let mut most = whole.amount;
         most.objects = whole_batch(state) / 8 * 5;
         let can_wait = list.role == Role::Lane && tempo == Tempo::Fast && !pending.reaches(most);
-        let insist = if can_wait { Insist::Never } else { Insist::OnSealed };
+        let insist = if can_wait {
+            Insist::Never
+        } else {
+            Insist::OnSealed
+        };
         return Some(Due { insist, tempo });
     }
     // Scans have to know that the ticket may be another copy's.

@@ -13,7 +13,7 @@ use crate::platform::chain::{Chunk, Item};
 use crate::platform::{Finally, clock};
 use crate::state::State;
 use crate::state::cell::{
-    self, BELOW_STAMP, Cell, FILLING, FREE, HAS_DESTRUCTOR, PHASE, RETIRED, STAMP_SHIFT,
+    self, BELOW_STAMP, Cell, FILLING, FREE, HAS_DESTRUCTOR, PHASE, RETIRED, STAMP_SHIFT, cohort_bit,
 };
 use crate::state::list::{List, Role};
 use crate::state::lists::Target;
@@ -66,18 +66,32 @@ impl<'a, F: Fn(*mut ()) -> bool + Copy> Sweep<'a, F> {
             return;
         }
         let dooms = self.dooms(stamps.start..stamps.end.min(end));
+        // A list that is no lane has been adopted for the sake of its bare memory.
+        let cohort = match self.target {
+            Target::Cohort(members) if list.role == Role::Lane => Some(members.cohort),
+            _ => None,
+        };
+        let is_member = |cell: &Cell| cohort.is_none_or(|cohort| cell.cohort() == cohort);
         for chunk in list.chain.visit().chunks() {
+            // The counts that gave us `stamps`, or the end of the cohort, have published its bit.
+            // Acquire: pairs with `forget_past_cohorts`.
+            if cohort.is_some_and(|it| chunk.header.cohorts.load(Acquire) & cohort_bit(it) == 0) {
+                continue;
+            }
             let mut tally = Tally::new(list, chunk);
             if list.role == Role::Memory && !list.is_shared {
                 // SAFETY: the caller's contract is the same.
                 tally.amount = unsafe { self.whole_chunk(chunk, dooms) };
             } else {
-                for cell in &chunk.items {
+                for cell in chunk.items.iter().filter(|cell| is_member(cell)) {
                     let state = cell.state();
-                    if state <= FILLING {
+                    // The first look may have been at an earlier tenant. If the second is at a later
+                    // one, the claim fails.
+                    if state <= FILLING || !is_member(cell) {
                         continue;
                     }
-                    if self.is_after(list, cell, state) {
+                    let is_bare = state & (HAS_DESTRUCTOR | PHASE) == RETIRED;
+                    if is_bare || self.target != Target::Memory {
                         if !dooms(cell, state) {
                             self.has_spared = true;
                         } else if self.claim(cell, state) {
@@ -98,17 +112,6 @@ impl<'a, F: Fn(*mut ()) -> bool + Copy> Sweep<'a, F> {
             if unseen == 0 {
                 break;
             }
-        }
-    }
-
-    /// Whether the object whose cell was in `state` is of the target. If the cell has had another
-    /// tenant since, the answer does not matter, as the claim fails.
-    #[inline]
-    fn is_after(&self, list: &List, cell: &Cell, state: u64) -> bool {
-        match self.target {
-            Target::Cohort(members) => list.role != Role::Lane || cell.cohort() == members.cohort,
-            Target::Memory => state & (HAS_DESTRUCTOR | PHASE) == RETIRED,
-            Target::Loose | Target::Everything => true,
         }
     }
 
@@ -159,7 +162,7 @@ impl<'a, F: Fn(*mut ()) -> bool + Copy> Sweep<'a, F> {
         chunk: &Chunk<Cell>,
         dooms: impl Fn(&Cell, u64) -> bool,
     ) -> Amount {
-        let claim = &chunk.header;
+        let claim = &chunk.header.claim;
         let mut amount = Amount::default();
         while chunk.any(|cell| dooms(cell, cell.state())) {
             // Acquire: pairs with the store that ends a claim, below.

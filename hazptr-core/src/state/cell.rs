@@ -12,7 +12,7 @@
 use core::ptr;
 use core::sync::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
 
-use hazptr_sync::{AtomicPtr, AtomicU64, UnsafeCell};
+use hazptr_sync::{AtomicPtr, AtomicU64, UnsafeCell, unordered};
 
 use super::retired::{Deleter, Kind, Retired};
 use crate::platform::chain::Item;
@@ -32,6 +32,21 @@ pub(crate) const BELOW_STAMP: u64 = (1 << STAMP_SHIFT) - 1;
 /// The low bits of a claim made in the process with this count of forks.
 pub(crate) fn claim_bits(forks: u64) -> u64 {
     (forks << 2 | RUNNING) & BELOW_STAMP
+}
+
+/// What a chunk knows about its cells.
+#[derive(Default)]
+pub(crate) struct Header {
+    /// `FREE`, or the `claim_bits` of the thread that sweeps the whole chunk.
+    pub(crate) claim: AtomicU64,
+    /// The `cohort_bit` of every member in the chunk, and of some that have gone. It leads a cohort's
+    /// sweeps past the garbage of the others in its lane.
+    pub(crate) cohorts: unordered::AtomicU64,
+}
+
+#[inline]
+pub(crate) fn cohort_bit(cohort: u64) -> u64 {
+    1 << (cohort.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 58)
 }
 
 pub(crate) struct Cell {
@@ -81,8 +96,7 @@ impl Cell {
 }
 
 impl Item for Cell {
-    /// `FREE`, or the `claim_bits` of the thread that sweeps the whole chunk.
-    type Header = AtomicU64;
+    type Header = Header;
 
     #[inline]
     fn is_free(&self) -> bool {

@@ -14,7 +14,7 @@ use core::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
 use hazptr_sync::{AtomicU64, const_fn, handshake, unordered};
 
-use super::cell::Cell;
+use super::cell::{Cell, cohort_bit};
 use super::pace::{Amount, Gauge, Pace};
 use super::retired::Retired;
 use crate::platform::barrier;
@@ -179,15 +179,20 @@ impl List {
     /// The list is in the calling thread's record, and `memory` is the global domain's.
     #[inline(always)]
     pub(crate) unsafe fn push_own(&self, object: &Retired, cohort: u64, memory: &Memory) -> Amount {
-        let (cell, index) = match self.next_cell() {
+        let (chunk, index) = match self.next_cell() {
             Some(next) => next,
             // SAFETY: the caller's contract is the same.
             None => unsafe { self.find_cell(memory) },
         };
         self.next.store(index + 1, Relaxed);
+        if cohort != NO_COHORT {
+            let cohorts = &chunk.header.cohorts;
+            // Release: pairs with `Sweep::run`, as the store in `forget_past_cohorts` does.
+            cohorts.store(cohorts.load(Relaxed) | cohort_bit(cohort), Release);
+        }
         let stamp = self.retired.load(Relaxed);
         // SAFETY: the cell was just seen free, and only the record's thread fills it.
-        unsafe { cell.fill(object, cohort, stamp) };
+        unsafe { chunk.items[index].fill(object, cohort, stamp) };
         let bytes = (self.retired_bytes.load(Relaxed)).wrapping_add(object.bytes as u64);
         self.retired_bytes.store(bytes, Relaxed);
         // Release: pairs with `retired`.
@@ -198,16 +203,16 @@ impl List {
         }
     }
 
-    /// The cell that the owner tries next and its index, if that cell is free.
+    /// The chunk and the index of the cell that the owner tries next, if that cell is free.
     #[inline(always)]
-    fn next_cell(&self) -> Option<(&Cell, usize)> {
+    fn next_cell(&self) -> Option<(&Chunk<Cell>, usize)> {
         let index = self.next.load(Relaxed);
         if index >= CHUNK {
             return None;
         }
         // SAFETY: `next` is in range only while there is a kept chunk, which no trim frees.
-        let cell = unsafe { &(*self.kept.load(Relaxed)).items[index] };
-        cell.is_free().then_some((cell, index))
+        let chunk = unsafe { &*self.kept.load(Relaxed) };
+        chunk.items[index].is_free().then_some((chunk, index))
     }
 
     /// Moves on to a free cell, in another chunk if need be.
@@ -216,22 +221,24 @@ impl List {
     ///
     /// As for `push_own`.
     #[cold]
-    unsafe fn find_cell(&self, memory: &Memory) -> (&Cell, usize) {
+    unsafe fn find_cell(&self, memory: &Memory) -> (&Chunk<Cell>, usize) {
         loop {
             // SAFETY: no trim frees a kept chunk.
             if let Some(chunk) = unsafe { self.kept.load(Relaxed).as_ref() } {
                 for index in self.next.load(Relaxed)..CHUNK {
                     if chunk.items[index].is_free() {
-                        return (&chunk.items[index], index);
+                        return (chunk, index);
                     }
                 }
             }
             // SAFETY: the caller owns the list.
             unsafe { self.let_go() };
-            let chunk = ptr::from_ref(self.chain.visit().keep(*memory)).cast_mut();
+            let visit = self.chain.visit();
+            let chunk = visit.keep(*memory);
+            forget_past_cohorts(chunk);
             // SAFETY: as above. An allocator that has called back in may have kept another chunk.
             unsafe { self.let_go() };
-            self.kept.store(chunk, Relaxed);
+            self.kept.store(ptr::from_ref(chunk).cast_mut(), Relaxed);
             self.next.store(0, Relaxed);
         }
     }
@@ -270,7 +277,8 @@ impl List {
         memory: Option<Memory>,
     ) -> Option<Amount> {
         let visit = self.chain.visit();
-        let cell = visit.take(memory)?;
+        let (chunk, cell) = visit.take(memory)?;
+        chunk.header.cohorts.fetch_or(cohort_bit(cohort), Relaxed);
         let size = object.bytes as u64;
         let bytes = self.retired_bytes.fetch_add(size, Relaxed);
         // Release: pairs with `retired`.
@@ -281,5 +289,16 @@ impl List {
             objects: stamp + 1,
             bytes: bytes.wrapping_add(size),
         })
+    }
+}
+
+/// Clears the bits of the cohorts whose members have left a chunk. The caller keeps the chunk.
+fn forget_past_cohorts(chunk: &Chunk<Cell>) {
+    let cohorts = &chunk.header.cohorts;
+    if cohorts.load(Relaxed).count_ones() > 1 {
+        let present = chunk.items.iter().filter(|cell| !cell.is_free());
+        let bits = present.fold(0, |bits, cell| bits | cohort_bit(cell.cohort()));
+        // Release: pairs with `Sweep::run`, so a forgotten member's deleter has returned.
+        cohorts.store(bits, Release);
     }
 }

@@ -108,7 +108,7 @@ impl Slots {
     /// Takes a slot, which stays until it is freed. It can fail only without `memory`.
     pub(super) fn take(&self, domain: *mut (), memory: Option<Memory>) -> Option<NonNull<Slot>> {
         let visit = self.chain.visit();
-        let slot = visit.take(memory)?;
+        let (_, slot) = visit.take(memory)?;
         self.adopt(slot, domain);
         Some(slot.into())
     }
