@@ -77,10 +77,10 @@ impl Readers {
         // It names the node before that is retired, so it needs no validation.
         let mut hazard = home.lasting_hazard();
         hazard.announce(node);
-        // SAFETY: no reader looks there before the next step.
-        readers
-            .hazard
-            .with_mut(|room| _ = unsafe { (*room).write(hazard) });
+        readers.hazard.with_mut(|room| {
+            // SAFETY: no reader looks there before the next step.
+            unsafe { (*room).write(hazard) };
+        });
         // AcqRel: pairs with `leave`.
         if readers
             .balance

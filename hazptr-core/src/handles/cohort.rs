@@ -8,7 +8,7 @@
 use core::sync::atomic::Ordering::Relaxed;
 use core::{fmt, mem};
 
-use hazptr_sync::unordered::{AtomicBool, AtomicU64};
+use hazptr_sync::unordered::AtomicU64;
 use hazptr_sync::{LOOM, is_housekeeping_on};
 
 use super::hazard::HazardPointer;
@@ -20,7 +20,7 @@ use crate::reclaim::reclaimer;
 use crate::reclaim::retire::{self, Tempo};
 use crate::reclaim::scan::{self, Cost, Insist, Outcome, Scan};
 use crate::state::State;
-use crate::state::budget::{ContainerBudget, MOST_PER_SCAN, PRICE_OF_A_BARRIER};
+use crate::state::budget::{ContainerBudget, PRICE_OF_A_BARRIER, most_per_scan};
 use crate::state::list::{List, NO_COHORT, Role};
 use crate::state::lists::{Lists, Members, Target};
 use crate::state::nesting::Wait;
@@ -45,13 +45,44 @@ const FEW_SLOTS: u64 = 256;
 #[derive(Default)]
 pub struct Cohort {
     home: Home,
-    /// Given out by the home at the first retirement.
-    id: AtomicU64,
+    tag: Tag,
     /// The union of the marks of the records that may hold a member.
     marks: AtomicU64,
     budget: ContainerBudget,
-    /// Whether a call has left a member since the last scan for all of them.
-    has_leftovers: AtomicBool,
+}
+
+/// A cohort's id, above a bit that says whether a call has left a member since the last scan for all of
+/// them. Sharing a word keeps an empty container small.
+#[derive(Default)]
+struct Tag(AtomicU64);
+
+impl Tag {
+    /// It is `NO_COHORT` until the first retirement, and then never changes.
+    #[inline]
+    fn id(&self) -> u64 {
+        self.0.load(Relaxed) >> 1
+    }
+
+    /// Sets the id, unless another thread has.
+    fn offer_id(&self, id: u64) {
+        let _ = self
+            .0
+            .compare_exchange(NO_COHORT, id << 1, Relaxed, Relaxed);
+    }
+
+    #[inline]
+    fn has_leftovers(&self) -> bool {
+        self.0.load(Relaxed) & 1 == 1
+    }
+
+    /// The container's readers share this cache line, so it is written only if the bit changes.
+    #[inline]
+    fn set_leftovers(&self, has_leftovers: bool) {
+        let id = self.id();
+        if id != NO_COHORT && self.has_leftovers() != has_leftovers {
+            self.0.store(id << 1 | u64::from(has_leftovers), Relaxed);
+        }
+    }
 }
 
 /// Where this thread has put a member.
@@ -68,10 +99,9 @@ impl Cohort {
     pub const fn new() -> Self {
         Self {
             home: Home::new(),
-            id: AtomicU64::new(NO_COHORT),
+            tag: Tag(AtomicU64::new(NO_COHORT)),
             marks: AtomicU64::new(0),
             budget: ContainerBudget::new(),
-            has_leftovers: AtomicBool::new(false),
         }
     }
 
@@ -143,11 +173,10 @@ impl Cohort {
         if self.marks.load(Relaxed) & mark != mark {
             self.marks.fetch_or(mark, Relaxed);
         }
-        if self.id.load(Relaxed) == NO_COHORT {
-            let fresh = state.new_cohort(record);
-            let _ = self.id.compare_exchange(NO_COHORT, fresh, Relaxed, Relaxed);
+        if self.tag.id() == NO_COHORT {
+            self.tag.offer_id(state.new_cohort(record));
         }
-        let id = self.id.load(Relaxed);
+        let id = self.tag.id();
         let lists = record.map_or(&state.lists, |record| &record.lists);
         let lane = lists.lane_or_new(id, state.memory);
         // SAFETY: the lane is shared or this thread's.
@@ -234,7 +263,8 @@ impl Cohort {
 
     fn pay(&self, state: &State, now: u64, cost: Cost) {
         // The sweep is still to come. Without its destructors it takes about as long again.
-        let nanos = (2 * cost.nanos).min(MOST_PER_SCAN);
+        let slots = state.counters.slots_per_scan.load(Relaxed);
+        let nanos = (2 * cost.nanos).min(most_per_scan(slots));
         self.budget.charge(now, nanos);
         state.lists_here().budget.charge(now, nanos);
         match cost.disturbance {
@@ -279,7 +309,7 @@ impl Cohort {
 
     /// Has this thread's lane start afresh, after a scan that has swept it.
     fn begin_a_batch(&self, lists: &Lists) {
-        if let Some(lane) = lists.lane(self.id.load(Relaxed)) {
+        if let Some(lane) = lists.lane(self.tag.id()) {
             lane.pace.restart(lane.retired());
             lane.rewind();
         }
@@ -288,15 +318,13 @@ impl Cohort {
     /// Leaves the pending members to the reclaimer, or to later writes if there is none.
     #[inline]
     fn leave(&self, state: &'static State, now: u64) {
-        if !self.has_leftovers.load(Relaxed) {
-            self.has_leftovers.store(true, Relaxed);
-        }
+        self.tag.set_leftovers(true);
         reclaimer::summon(state, now);
     }
 
     #[inline(always)]
     fn has_unwatched_leftovers(&self) -> bool {
-        self.has_leftovers.load(Relaxed) && !self.home.domain().0.has_reclaimer()
+        self.tag.has_leftovers() && !self.home.domain().0.has_reclaimer()
     }
 
     #[cold]
@@ -306,14 +334,14 @@ impl Cohort {
         let now = state.coarse_time();
         if self.can_afford_a_scan(state, now) {
             // Before the scan, so that what another thread leaves meanwhile sets it again.
-            self.has_leftovers.store(false, Relaxed);
+            self.tag.set_leftovers(false);
             self.scan_at_once(state, now, None);
         }
     }
 
     fn members(&self) -> Members {
         Members {
-            cohort: self.id.load(Relaxed),
+            cohort: self.tag.id(),
             marks: self.marks.load(Relaxed),
         }
     }

@@ -18,8 +18,11 @@ pub(crate) type ThreadBudget = Budget<{ 5 * MILLISECOND }, 20>;
 /// All writers share it. It pays only for the scans that make readers fence or interrupt them.
 pub(crate) type ReadersBudget = Budget<{ 5 * MILLISECOND }, 16>;
 
-/// The most that one scan is charged. A longer one has probably been preempted.
-pub(crate) const MOST_PER_SCAN: u64 = 250 * MICROSECOND;
+/// The most that a scan of this many slots is charged. A longer one has probably been preempted.
+pub(crate) fn most_per_scan(slots: u64) -> u64 {
+    slots.max(250) * MICROSECOND
+}
+
 /// The least that the readers' budget is charged for the kernel's barrier.
 pub(crate) const PRICE_OF_A_BARRIER: u64 = 100 * MICROSECOND;
 /// How long a budget stays empty after a sign of a tight loop. It exceeds a step of the coarse clock.

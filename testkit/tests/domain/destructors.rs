@@ -6,10 +6,10 @@ use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
 use std::thread;
 
-use hazptr_core::{Cohort, Domain, Retired, pool};
+use hazptr_core::{Cohort, Domain};
 use hazptr_testkit::{Ledger, Tracked, alone};
 
-use crate::support::{Gate, OnDrop, limit, on_drop, quiet_domain, quiet_global, retire};
+use crate::support::{Gate, OnDrop, leave_in, limit, on_drop, quiet_domain, quiet_global, retire};
 
 /// Panics without the noise of the panic hook.
 fn bomb(payload: usize) -> OnDrop {
@@ -23,8 +23,7 @@ fn payload_of(work: impl FnOnce()) -> usize {
 
 fn cohort_of<T: Send + 'static>(member: T) -> Cohort {
     let cohort = Cohort::new();
-    // SAFETY: the node was never shared.
-    unsafe { cohort.retire(Retired::pooled(pool::alloc(member))) };
+    leave_in(&cohort, member);
     cohort
 }
 
@@ -88,9 +87,11 @@ fn the_drop_of_a_domain_or_a_cohort_finishes_after_a_panic() {
         ledger.assert_live(0);
 
         quiet_global();
-        let cohort = cohort_of(bomb(2));
-        // SAFETY: the node was never shared.
-        unsafe { cohort.retire(Retired::pooled(pool::alloc(ledger.track(0)))) };
+        let cohort = Cohort::new();
+        drop((
+            leave_in(&cohort, bomb(2)),
+            leave_in(&cohort, ledger.track(0)),
+        ));
         assert_eq!(payload_of(|| drop(cohort)), 2);
         ledger.assert_live(0);
     });

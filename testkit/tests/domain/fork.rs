@@ -6,10 +6,10 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::sync::mpsc;
 use std::thread;
 
-use hazptr_core::{Atomic, Cohort, Domain, HazardPointer, Reclaimer, Retired, pool};
+use hazptr_core::{Atomic, Cohort, Domain, HazardPointer, Reclaimer};
 use hazptr_testkit::{Ledger, alone, depth};
 
-use crate::support::{Gate, limit, quiet_global, retire, retire_guarded, wait_until};
+use crate::support::{Gate, leave_in, limit, quiet_global, retire, retire_guarded, wait_until};
 
 /// Tells whether `test` passes in a forked child.
 #[must_use]
@@ -86,11 +86,10 @@ fn nobody_waits_for_a_destructor_that_a_lost_thread_was_running() {
     alone(|| {
         let (domain, ledger, cohort) = (quiet_global(), Ledger::new(), Cohort::new());
         let (gate, blocker) = Gate::new();
-        // SAFETY: the nodes were never shared.
-        unsafe {
-            cohort.retire(Retired::pooled(pool::alloc(blocker)));
-            cohort.retire(Retired::pooled(pool::alloc(ledger.track(0))));
-        }
+        drop((
+            leave_in(&cohort, blocker),
+            leave_in(&cohort, ledger.track(0)),
+        ));
         let mut cohort = Some(cohort);
         thread::scope(|scope| {
             scope.spawn(|| domain.reclaim());

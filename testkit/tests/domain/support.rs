@@ -8,7 +8,7 @@ use std::time::Duration;
 use std::{ptr, thread};
 
 use hazptr_core::sync::AtomicPtr;
-use hazptr_core::{Domain, Guard, HazardPointer, Policy};
+use hazptr_core::{Cohort, Domain, Guard, HazardPointer, Policy, Retired, pool};
 use hazptr_testkit::heap::Counting;
 use hazptr_testkit::{Tracked, Watchdog, run_alone};
 
@@ -65,6 +65,16 @@ pub(crate) fn retire_guarded(domain: &Domain, value: Tracked) -> Guard<'_, Track
         domain.retire(link.swap(ptr::null_mut(), AcqRel));
         Guard::new(hazard, value)
     }
+}
+
+/// Retires `value` as a member of `cohort`. It stays pending at least until the result is dropped.
+pub(crate) fn leave_in<T: Send + 'static>(cohort: &Cohort, value: T) -> HazardPointer<'static> {
+    let node = pool::alloc(value);
+    let mut hazard = HazardPointer::new();
+    hazard.announce(node);
+    // SAFETY: the node was never shared.
+    unsafe { cohort.retire(Retired::pooled(node)) };
+    hazard
 }
 
 /// Runs `work` on a new thread, and returns when its thread-local destructors have run.

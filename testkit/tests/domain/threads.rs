@@ -9,7 +9,7 @@ use hazptr_core::{Atomic, Cohort, Domain, HazardPointer, Retired, pool};
 use hazptr_testkit::{Ledger, Watchdog, alone, depth};
 
 use crate::support::{
-    HEAP, OnDrop, limit, on_a_thread, on_drop, quiet_global, retire, retire_guarded,
+    HEAP, OnDrop, leave_in, limit, on_a_thread, on_drop, quiet_global, retire, retire_guarded,
 };
 
 /// Runs `meanwhile` while `count` threads idle, each of which has run `first`.
@@ -63,10 +63,10 @@ fn a_cohorts_drop_reaches_every_thread_and_only_its_members() {
     alone(|| {
         let (domain, members, others) = (quiet_global(), Ledger::new(), Ledger::new());
         let cohort = std::sync::RwLock::new(Cohort::new());
+        let hazards = std::sync::Mutex::new(Vec::new());
         let litter = || {
-            let object = Retired::pooled(pool::alloc(members.track(0)));
-            // SAFETY: the node was never shared.
-            unsafe { cohort.read().unwrap().retire(object) };
+            let hazard = leave_in(&cohort.read().unwrap(), members.track(0));
+            hazards.lock().unwrap().push(hazard);
             retire(domain, others.track(0));
         };
         // More threads than a cohort has bits for.

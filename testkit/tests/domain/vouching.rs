@@ -4,7 +4,7 @@ use hazptr_core::{BarrierMode, Domain, HazardPointer};
 use hazptr_testkit::{Ledger, alone, busy_reader, keep_busy};
 use hazptr_wrrm_map::WrrmCell;
 
-use crate::support::{limit, on_a_thread, retire};
+use crate::support::{limit, on_a_thread, quiet_global, retire};
 
 const COUNT: usize = 1_000;
 
@@ -35,12 +35,6 @@ fn one_barrier() -> u64 {
     u64::from(Domain::global().stats().barrier_mode == BarrierMode::Asymmetric)
 }
 
-/// After a barrier, slots may become busy less readily until a scan finds that 20 ms have passed.
-fn let_the_last_barrier_age() {
-    std::thread::sleep(std::time::Duration::from_millis(25));
-    assert!(!Domain::global().is_protected(std::ptr::dangling_mut::<u64>()));
-}
-
 #[test]
 fn a_busy_reader_costs_a_writer_no_barrier() {
     on_both_domains(|domain| {
@@ -53,11 +47,9 @@ fn a_busy_reader_costs_a_writer_no_barrier() {
 #[test]
 fn a_reader_that_falls_silent_costs_one_barrier() {
     on_both_domains(|domain| {
-        let_the_last_barrier_age();
         let mut reader = busy_reader(domain);
         assert_eq!(barriers_of_a_writer(domain, || {}), one_barrier());
         assert_eq!(barriers_of_a_writer(domain, || {}), 0);
-        let_the_last_barrier_age();
         keep_busy(&mut reader);
         assert_eq!(barriers_of_a_writer(domain, || {}), one_barrier());
     });
@@ -108,7 +100,8 @@ fn a_busy_thread_that_has_exited_costs_no_barrier() {
 #[cfg(not(hazptr_tiny))]
 fn calls_that_free_at_once_call_the_kernel_only_for_a_silent_reader() {
     alone(|| {
-        let (domain, ledger) = (Domain::global(), Ledger::new());
+        // The reclaimer's own scans would find this thread's slots silent.
+        let (domain, ledger) = (quiet_global(), Ledger::new());
         let (cell, map) = (
             WrrmCell::new(ledger.track(0)),
             hazptr_hash_map::HashMap::new(),
@@ -136,7 +129,6 @@ fn calls_that_free_at_once_call_the_kernel_only_for_a_silent_reader() {
             };
             // The caller's own slots become busy.
             assert_eq!(barriers(200), 0, "{name}");
-            let_the_last_barrier_age();
             let _silent = busy_reader(domain);
             assert_eq!(barriers(200), one_barrier(), "{name}");
         }

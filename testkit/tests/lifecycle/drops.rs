@@ -119,17 +119,19 @@ fn a_drop_ignores_the_garbage_of_many_small_containers<C: Subject>() {
     assert_ignores_its_like(used::<C>);
 }
 
-/// So many pass through one chunk that its index is rebuilt again and again.
+/// So many pass through each chunk that it forgets cohorts again and again.
 #[test]
 fn a_drop_finds_its_garbage_among_that_of_containers_which_came_and_went() {
     alone(|| {
         quieten(Domain::global());
         let (ledger, mut cells) = (Ledger::new(), VecDeque::new());
-        for _ in 0..2_000 {
+        for _ in 0..4_000 {
             let cell = WrrmCell::new(ledger.track(0));
+            let guard = cell.load();
             cell.store_deferred(ledger.track(1));
+            drop(guard);
             cells.push_front(cell);
-            cells.truncate(20);
+            cells.truncate(1_500);
             ledger.assert_live(2 * cells.len());
         }
     });

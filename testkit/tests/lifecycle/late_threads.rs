@@ -11,9 +11,11 @@ use hazptr_core::{Atomic, Domain};
 use hazptr_test_plugin::{Item, Subject};
 use hazptr_testkit::alone;
 
-use crate::support::{HEAP, KIB, burst, heap_above, on_a_thread};
+use crate::support::{HEAP, KIB, burst, heap_above, on_a_thread, stop_the_clock};
 
 const THREADS: usize = 100;
+/// Their containers are enough to have used every lane of a record.
+const FIRST_THREADS: usize = 32;
 
 static KEY: OnceLock<(libc::pthread_key_t, fn())> = OnceLock::new();
 static RUNS: AtomicUsize = AtomicUsize::new(0);
@@ -37,6 +39,8 @@ extern "C" fn destructor(round: *mut c_void) {
 /// Destructors run in the order of their keys, so it matters whether the crate was used before.
 fn assert_nothing_stays(used_before: bool, work: fn()) {
     alone(|| {
+        // The reclaimer would keep nodes of its own.
+        stop_the_clock();
         if used_before {
             work();
         }
@@ -52,9 +56,9 @@ fn assert_nothing_stays(used_before: bool, work: fn()) {
             domain.reclaim();
             domain.stats().slots_allocated
         };
-        let (slots, heap) = (run(2), HEAP.live());
+        let (slots, heap) = (run(FIRST_THREADS), HEAP.live());
         let (slots, heap) = (run(THREADS).saturating_sub(slots), heap_above(heap));
-        assert_eq!(RUNS.load(Relaxed), THREADS + 2);
+        assert_eq!(RUNS.load(Relaxed), THREADS + FIRST_THREADS);
         assert!(
             slots == 0 && heap <= 8 * KIB,
             "{THREADS} threads left {slots} slots and {heap} bytes"

@@ -7,7 +7,6 @@
 #[macro_use]
 mod support;
 
-mod adoption;
 #[cfg(hazptr_hooks)]
 mod cost;
 mod deferred;

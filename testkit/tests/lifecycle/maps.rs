@@ -35,11 +35,13 @@ fn reclaim_reaches_every_thread_and_no_other_map<C: MapKind>() {
         let (ledger, others) = (Ledger::new(), Ledger::new());
         let [map, other] = [(); 2].map(|()| C::Of::<u64, Tracked, Fixed>::default());
         let overwrite = || {
+            let guards = (map.get(&0), other.get(&0));
             map.insert(0, ledger.track(0));
             other.insert(0, others.track(0));
+            guards
         };
-        (0..2).for_each(|_| overwrite());
-        on_a_thread(overwrite);
+        drop([overwrite(), overwrite(), on_a_thread(overwrite)]);
+        ledger.assert_live(3);
         map.reclaim();
         ledger.assert_live(1);
         others.assert_live(3);

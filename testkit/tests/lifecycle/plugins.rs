@@ -489,7 +489,9 @@ fn a_plugin_that_is_loaded_after_a_fork_waits_for_the_hosts_destructors() {
         let (host, meeting) = (calls::<HashMapKind>(HOST), Arc::new(Barrier::new(2)));
         let map = (host.make)();
         (host.put)(&*map, Item::new(1, Slow(Arc::clone(&meeting))));
+        let guard = (host.read)(&*map, 1);
         (host.take)(&*map, 1);
+        drop(guard);
         let scanner = thread::spawn(|| Domain::global().reclaim());
         meeting.wait();
         let dropper = thread::spawn(move || drop((plugin.adopt)(map)));

@@ -26,6 +26,7 @@ mod hash_table;
 mod inline_map;
 mod lock_map;
 mod maps;
+mod on_time;
 mod plain;
 mod sequences;
 mod shares;

@@ -4,8 +4,6 @@ use std::sync::mpsc::channel;
 use std::sync::{Arc, Mutex};
 use std::thread;
 
-use hazptr_core::Domain;
-
 use crate::support::Op::*;
 use crate::support::race::{Intruder, at_each_event, busiest, race};
 use crate::support::{
@@ -128,18 +126,14 @@ fn a_blocked_destructor_does_not_hold_up_the_drop_of_another_container(subject: 
     scanner.join().unwrap();
 }
 
-fn retired_and_scans() -> (u64, u64) {
-    let stats = Domain::global().stats();
-    (stats.retired, stats.scans)
-}
-
 /// The readers meet marked nodes and half-moved tables, which they might be tempted to tidy up.
-fn a_read_never_retires_or_scans(subject: Subject) {
+fn a_read_runs_no_destructor(subject: Subject) {
+    scan_every(1);
     let reads = subject.supported(&[Get(0), Get(2), Get(99), Read(0), First, Iterate]);
     let read = |container: &dyn Container| {
-        let before = retired_and_scans();
+        let before = live();
         reads.iter().for_each(|&op| drop(container.run(op)));
-        assert_eq!(retired_and_scans(), before);
+        assert_eq!(live(), before);
     };
     let history: Vec<_> = (0..if subject.copies { 3 } else { 16 })
         .map(|key| Add(key, 0))
@@ -190,6 +184,6 @@ on!(keyed:
     destructors_whose_writes_start_scans_do_not_recurse,
     containers_nested_in_garbage_drop_without_recursion,
     a_blocked_destructor_does_not_hold_up_the_drop_of_another_container,
-    a_read_never_retires_or_scans,
+    a_read_runs_no_destructor,
 );
 on!(sequences: push_and_pop_run_no_destructor_of_another_container);

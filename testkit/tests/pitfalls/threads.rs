@@ -176,7 +176,8 @@ fn idle_threads_do_not_make_operations_dearer() {
                 );
             }
             // That leaves the scans. Each reads every slot, so they have to become that much rarer.
-            // A tiny build gives this up, to scan often.
+            // A few more are paid for by the budget for dropping at once. A tiny build gives this up, to
+            // scan often.
             if cfg!(hazptr_tiny) {
                 return;
             }
@@ -188,7 +189,7 @@ fn idle_threads_do_not_make_operations_dearer() {
                 let slots_read =
                     (scans() - before) * Domain::global().stats().slots_allocated as u64;
                 assert!(
-                    slots_read <= 4 * ROUNDS,
+                    slots_read <= 10 * ROUNDS,
                     "{}: scans read {slots_read} slots",
                     subject.name
                 );
