@@ -17,7 +17,7 @@ use core::time::Duration;
 use std::panic::{self, AssertUnwindSafe};
 use std::thread::{self, JoinHandle};
 
-use super::scan::{Insist, Scan};
+use super::scan::{Insist, Outcome, Scan};
 use crate::platform::chain::Trim;
 use crate::platform::clock::{self, MILLISECOND, SECOND};
 use crate::platform::{barrier, spawn};
@@ -171,6 +171,7 @@ fn serve(state: &'static State) {
         summons.change(forks, Phase::Summoned, Phase::Running);
         let is_last = !may_run(state);
         let is_urgent = summons.is_urgent.swap(false, Relaxed);
+        let began = state.coarse_time();
         let found = pass(state, is_urgent || is_last);
 
         let now = state.coarse_time();
@@ -181,7 +182,8 @@ fn serve(state: &'static State) {
             last_garbage = now;
         }
         last_news = last_news.max(summons.alert_until.load(Relaxed));
-        let idle = now.saturating_sub(last_garbage.max(last_news));
+        // A pass has not seen what writers have left during it, so its own time is not idle.
+        let idle = began.saturating_sub(last_garbage.max(last_news));
         if (is_last || idle >= LINGER) && summons.change(forks, Phase::Running, Phase::Absent) {
             return;
         }
@@ -246,9 +248,17 @@ fn pass(state: &State, takes_all: bool) -> Found {
         }
         scan.adopt(Role::Memory);
     }
-    // The panic hook has reported a destructor's panic, and the scan has finished all the same.
-    if let Err(panic) = panic::catch_unwind(AssertUnwindSafe(|| scan.run(Wait::No, Trim::Unused))) {
-        nesting::discard(panic);
+    match panic::catch_unwind(AssertUnwindSafe(|| scan.run(Wait::No, Trim::Unused))) {
+        Ok(Outcome::Complete) if found == Found::OldGarbage => {
+            // What still counts as pending is another thread's to drop. If a fork has lost that
+            // thread, it counts for good.
+            if watched_lists(state).any(|list| list.pending().objects > 0) {
+                return Found::Nothing;
+            }
+        }
+        Ok(_) => {}
+        // The panic hook has reported a destructor's panic, and the scan has finished all the same.
+        Err(panic) => nesting::discard(panic),
     }
     found
 }
