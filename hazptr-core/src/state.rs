@@ -249,6 +249,8 @@ impl State {
         let mut last = record.map_or(0, |record| record.last_cohort.load(Relaxed));
         if last.is_multiple_of(IDS) {
             last = self.last_cohort.fetch_add(IDS, Relaxed);
+            // So that each thread's first container has another lane.
+            last += last / IDS % lists::LANES as u64;
         }
         record.inspect(|record| record.last_cohort.store(last + 1, Relaxed));
         last + 1

@@ -14,8 +14,9 @@
 //! **Linearization.** A write takes effect at its swap or CAS. A read takes effect at the load of
 //! `current` that validated it, or that answered its request.
 //!
-//! **One hazard pointer** suffices, as an operation looks at one version. It also keeps that
-//! version's address from being reused, so the CAS cannot mistake a later version for it.
+//! **Two hazard pointers** suffice. An operation looks at one version, whose protection also keeps its
+//! address from being reused, so the CAS cannot mistake a later version for it. The second protects a
+//! replaced version for its idle [readers](crate::readers).
 //!
 //! **Departures from the paper.** A reader that keeps failing to validate is served by the writers,
 //! so reads are wait-free. A write scans at once, as a version may be large, unless it is `store_deferred`.

@@ -76,8 +76,8 @@ impl<T> Drop for Last<T> {
 /// The fastest way to read a [`WrrmCell`] or a [`WrrmMap`](crate::WrrmMap) again
 /// and again: while nobody writes, a read is one load and one comparison.
 ///
-/// Between reads it keeps the version that it saw last from being dropped. Any number of idle readers
-/// cost writers no more than one does.
+/// Between reads it keeps the version that it saw last from being dropped. Each old version that is kept costs
+/// scans one slot, however many readers keep it.
 ///
 /// ```
 /// # use hazptr_wrrm_map::WrrmCell;
@@ -140,8 +140,8 @@ impl<T: fmt::Debug> fmt::Debug for Reader<'_, T> {
 
 /// A [`Reader`] that owns an `Arc` of its cell or map, to keep in a struct, a task or a thread-local.
 ///
-/// Between reads it keeps the version that it saw last from being dropped. Any number of idle readers
-/// cost writers no more than one does.
+/// Between reads it keeps the version that it saw last from being dropped. Each old version that is kept costs
+/// scans one slot, however many readers keep it.
 ///
 /// ```
 /// # use hazptr_wrrm_map::WrrmMap;

@@ -147,7 +147,7 @@ impl Cohort {
         drop(scan);
         drop(keeper);
         self.begin_a_batch(place.lists);
-        if place.lists.has_run_out_of_room() {
+        if place.lists.has_run_out_of_room(object.kind) {
             retire::check_all_lanes(place.state, place.lane, object.kind, self.members());
         }
     }
@@ -201,7 +201,7 @@ impl Cohort {
         if place.is_due {
             self.check_batch(&place, object.kind);
         }
-        if place.lists.has_run_out_of_room() {
+        if place.lists.has_run_out_of_room(object.kind) {
             retire::check_all_lanes(place.state, place.lane, object.kind, self.members());
         }
     }

@@ -1,14 +1,14 @@
 //! The global domain's own thread, which drops what calls have had to leave behind.
 //!
-//! A writer **summons** it after leaving an object that has a destructor, or a large table. Each pass
-//! notes how far every list goes, and sweeps what the pass before had noted. So a busy writer gets to
-//! its own garbage first.
+//! A writer **summons** it after leaving an object that has a destructor, or a large table. That puts
+//! the thread on **alert** for a while:
 //!
-//! | The last pass found | The thread sleeps |
-//! |---|---|
-//! | new garbage, or a recent summons | for one `TICK` |
-//! | only objects that are still protected | for half as long as that has been so, and a second at most |
-//! | nothing | as long, and ends after a second |
+//! | While | A pass sweeps | And the thread sleeps |
+//! |---|---|---|
+//! | on alert | what was there at the pass before, so a busy writer gets to its own garbage first | for one `TICK` |
+//! | afterwards | all that it can | for half the time since, and a second at most |
+//!
+//! It ends a second after the alert, or after the last object that it had to leave to a guard.
 //!
 //! No writer ever waits for it, and the garbage bound does not depend on it.
 
@@ -31,8 +31,7 @@ use crate::state::summons::Phase;
 const TICK: u64 = 6 * MILLISECOND;
 /// How long one summons keeps the thread ticking, so that further writes need only compare the time.
 const ALERT: u64 = 50 * MILLISECOND;
-const LONGEST_SLEEP: u64 = SECOND;
-/// How long it stays with nothing to do. A shorter time has it started more often.
+/// How long it stays with nothing to do, and its longest sleep. A shorter time has it started more often.
 const LINGER: u64 = SECOND;
 
 /// Miri would report a thread that outlives `main`.
@@ -165,33 +164,26 @@ fn join(thread: Option<JoinHandle<()>>) {
 /// The thread's life.
 fn serve(state: &'static State) {
     let (summons, forks) = (&state.summons, state.forks());
-    let mut last_news = state.coarse_time();
-    let mut last_garbage = last_news;
+    let mut last_work = state.coarse_time();
     loop {
         summons.change(forks, Phase::Summoned, Phase::Running);
         let is_last = !may_run(state);
         let is_urgent = summons.is_urgent.swap(false, Relaxed);
         let began = state.coarse_time();
-        let found = pass(state, is_urgent || is_last);
+        let alert_until = summons.alert_until.load(Relaxed);
+        let is_alert = began < alert_until;
 
-        let now = state.coarse_time();
-        if found == Found::NewGarbage {
-            last_news = now;
+        let is_complete = pass(state, is_alert, is_urgent || is_last || !is_alert);
+        if is_alert || !is_complete {
+            last_work = state.coarse_time();
         }
-        if found != Found::Nothing {
-            last_garbage = now;
-        }
-        last_news = last_news.max(summons.alert_until.load(Relaxed));
-        // A pass has not seen what writers have left during it, so its own time is not idle.
-        let idle = began.saturating_sub(last_garbage.max(last_news));
+        // A writer that calls during the pass changes the phase, and so keeps the thread from ending.
+        let idle = began.saturating_sub(last_work);
         if (is_last || idle >= LINGER) && summons.change(forks, Phase::Running, Phase::Absent) {
             return;
         }
-        let mut nanos = (now.saturating_sub(last_news) / 2).min(LONGEST_SLEEP);
-        if found == Found::Nothing {
-            nanos = nanos.min(LINGER.saturating_sub(idle));
-        }
-        sleep(state, nanos.max(TICK));
+        let nanos = began.saturating_sub(alert_until) / 2;
+        sleep(state, nanos.min(LINGER.saturating_sub(idle)).max(TICK));
     }
 }
 
@@ -211,54 +203,32 @@ fn sleep(state: &State, nanos: u64) {
     drop(summons.sleeper.take(forks));
 }
 
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-enum Found {
-    Nothing,
-    /// Only objects that an earlier pass has noted.
-    OldGarbage,
-    NewGarbage,
-}
-
 fn watched_lists(state: &State) -> impl Iterator<Item = &List> {
     state.all_lists().filter(|list| list.role != Role::Memory)
 }
 
-/// Sweeps what the last pass has noted, or all that there is if it `takes_all`.
-fn pass(state: &State, takes_all: bool) -> Found {
-    let mut found = Found::Nothing;
+/// Sweeps what was there at the last pass, or all that there is if it `takes_all`. Tells whether it has
+/// left nothing.
+fn pass(state: &State, is_alert: bool, takes_all: bool) -> bool {
     let mut scan = Scan::new(state, Target::Everything);
     for list in watched_lists(state) {
-        let end = list.retired().objects;
-        let overdue = list.overdue.load(Relaxed);
-        if list.pending().objects == 0 {
+        // After the alert there is time to give back the cells of a burst.
+        if is_alert && list.pending().objects == 0 {
             continue;
         }
-        if overdue == end {
-            found = found.max(Found::OldGarbage);
-        } else {
-            found = Found::NewGarbage;
-            list.overdue.store(end, Relaxed);
-        }
+        let end = list.retired().objects;
+        let overdue = list.overdue.swap(end, Relaxed);
         scan.add_below(if takes_all { end } else { overdue }, list, Insist::OnAll);
     }
-    if found == Found::Nothing {
-        // It has time to give back the cells of a burst, and what exited threads have left.
-        for list in watched_lists(state) {
-            scan.add_below(0, list, Insist::Never);
-        }
+    if !is_alert {
         scan.adopt(Role::Memory);
     }
     match panic::catch_unwind(AssertUnwindSafe(|| scan.run(Wait::No, Trim::Unused))) {
-        Ok(Outcome::Complete) if found == Found::OldGarbage => {
-            // What still counts as pending is another thread's to drop. If a fork has lost that
-            // thread, it counts for good.
-            if watched_lists(state).any(|list| list.pending().objects > 0) {
-                return Found::Nothing;
-            }
-        }
-        Ok(_) => {}
+        Ok(outcome) => outcome == Outcome::Complete,
         // The panic hook has reported a destructor's panic, and the scan has finished all the same.
-        Err(panic) => nesting::discard(panic),
+        Err(panic) => {
+            nesting::discard(panic);
+            false
+        }
     }
-    found
 }

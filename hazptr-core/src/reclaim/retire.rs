@@ -257,10 +257,12 @@ pub(crate) fn check_all_lanes(state: &'static State, lane: &List, kind: Kind, me
     batches.note_filling(lists.is_shared());
     let cap = (state.reclaimer_cap() as u64).saturating_add(1);
     let batch = whole_batch(state).saturating_mul(cap);
-    let crowded_from = batch - batch / 4;
+    // Until their next checks, objects of each kind may add this many.
+    let room = batch / 16;
+    let crowded_from = batch - 4 * room;
     // The bound goes by the most slots that there have been, whose garbage may still be here.
     let peak_slots = slots(state.counters.peak_slots_per_scan.load(Relaxed));
-    let bound = batch.max(2 * peak_slots);
+    let full_from = batch.max(2 * peak_slots) - 2 * room;
 
     let add_up = || {
         let pending: u64 = lists.lanes().map(|lane| lane.pending().objects).sum();
@@ -268,25 +270,6 @@ pub(crate) fn check_all_lanes(state: &'static State, lane: &List, kind: Kind, me
         pending.saturating_sub(held_by_scans)
     };
     let total = add_up();
-    let in_other_lanes = total.saturating_sub(lane.pending().objects);
-    if kind == Kind::Destructor && in_other_lanes > batch / 2 {
-        reclaimer::hurry(state);
-    }
-    if total < crowded_from {
-        lists.is_crowded.store(false, Relaxed);
-        let room = (crowded_from - total - 1).min(batch / 16);
-        lists.room.store(room, Relaxed);
-        return;
-    }
-    if total < bound && kind == Kind::Destructor && state.has_reclaimer() {
-        lists.is_crowded.store(true, Relaxed);
-        lists.room.store(0, Relaxed);
-        return;
-    }
-
-    lists.is_crowded.store(false, Relaxed);
-    // Whatever the scans achieve, the next ones are some way off.
-    lists.room.store(batch / 8, Relaxed);
     let scan_lanes = |target| {
         let mut scan = Scan::for_write(state, target);
         for lane in lists.lanes() {
@@ -297,9 +280,27 @@ pub(crate) fn check_all_lanes(state: &'static State, lane: &List, kind: Kind, me
             note_put_off(state, Role::Lane, total);
         }
     };
-    scan_lanes(target_of(kind, members));
-    if kind == Kind::Destructor && add_up() >= bound - batch / 8 {
-        scan_lanes(Target::Everything);
+    lists.set_room(kind, room);
+    if kind == Kind::Memory {
+        if total >= crowded_from {
+            scan_lanes(Target::Memory);
+        }
+        return;
+    }
+
+    let in_other_lanes = total.saturating_sub(lane.pending().objects);
+    if in_other_lanes > batch / 2 {
+        reclaimer::hurry(state);
+    }
+    let is_crowded = (crowded_from..full_from).contains(&total) && state.has_reclaimer();
+    lists.is_crowded.store(is_crowded, Relaxed);
+    if is_crowded {
+        lists.set_room(kind, 0);
+    } else if total >= crowded_from {
+        scan_lanes(Target::Cohort(members));
+        if add_up() >= full_from - room {
+            scan_lanes(Target::Everything);
+        }
     }
 }
 
@@ -328,8 +329,10 @@ fn limits(state: &State, list: &List, kind: Kind) -> Limits {
     let mut objects = lower(settings.count.load(Relaxed));
     if list.role == Role::Lane {
         // Uneven batches, so that containers which share the lane each get to end one.
-        objects /= lane_batches(kind);
-        objects -= (objects as f64 * random_share(list) / 16.0) as u64;
+        let share = objects / lane_batches(kind);
+        let uneven = share - (share as f64 * random_share(list) / 16.0) as u64;
+        let slots = state.counters.slots_per_scan.load(Relaxed);
+        objects = uneven.max(objects.min(2 * slots));
     }
     let bytes = lower(settings.bytes.load(Relaxed));
     let age = lower(settings.age.load(Relaxed));

@@ -66,6 +66,7 @@ struct Part<'a> {
     end: u64,
     seal: Option<Seal>,
     insist: Insist,
+    was_empty: bool,
 }
 
 pub(crate) struct Scan<'a> {
@@ -160,8 +161,9 @@ impl<'a> Scan<'a> {
             end,
             seal,
             insist,
+            was_empty: reclaimed == retired,
         };
-        if reclaimed == retired {
+        if part.was_empty {
             // It has nothing to sweep, but may have chunks to trim.
             if !housekeeping(|| list.chain.has_grown()) {
                 return;
@@ -284,7 +286,9 @@ impl<'a> Scan<'a> {
 
     fn sweep(&self, wait: Wait, trim: Trim) -> Outcome {
         let state = self.state;
-        let mut is_complete = self.has_nothing();
+        // Even what an outer scan has taken up may stay, as that scan may be for another cohort.
+        let is_empty = |part: &Part<'_>| part.list.role == Role::Memory || part.was_empty;
+        let mut is_complete = self.parts.iter().all(is_empty);
         if let Some(named) = &self.named {
             self.note_peak();
             let mut sweep = Sweep::new(state, self.target, wait, named.test(), self.own_slot);

@@ -24,15 +24,15 @@ use super::retired::Kind;
 use crate::platform::memory::{Memory, NoMemory};
 
 /// More lanes keep more containers apart. Each that a thread has used costs it 3 KiB.
-const LANES: usize = if LOOM { 1 } else { 16 };
+pub(super) const LANES: usize = if LOOM { 1 } else { 16 };
 
 pub(crate) struct Lists {
     pub(crate) memory: List,
     pub(crate) loose: List,
     /// Each is made at its first use. Only a global domain has any, so they are never freed.
     lanes: [AtomicPtr<List>; LANES],
-    /// The retirements to any lane after which the writer adds all lanes up.
-    pub(crate) room: AtomicU64,
+    /// For each kind of object, the retirements to any lane after which the writer adds all lanes up.
+    room: [AtomicU64; 2],
     /// Whether the lanes are so near the garbage bound that each removal has to scan at once.
     pub(crate) is_crowded: AtomicBool,
     pub(crate) budget: ThreadBudget,
@@ -46,7 +46,7 @@ impl Lists {
                 memory: List::new(Role::Memory, is_shared),
                 loose: List::new(Role::Loose, is_shared),
                 lanes: array![AtomicPtr::new(ptr::null_mut()); LANES],
-                room: AtomicU64::new(0),
+                room: [const { AtomicU64::new(0) }; 2],
                 is_crowded: AtomicBool::new(false),
                 budget: ThreadBudget::new(),
                 batches: [const { Batches::new() }; 3],
@@ -104,14 +104,19 @@ impl Lists {
 
     /// Counts a retirement to a lane, and tells whether it is time to add the lanes up.
     #[inline]
-    pub(crate) fn has_run_out_of_room(&self) -> bool {
-        let room = self.room.load(Relaxed);
+    pub(crate) fn has_run_out_of_room(&self, kind: Kind) -> bool {
+        let room = self.room[kind as usize].load(Relaxed);
         // Threads that share the count would lose each other's steps.
         if room == 0 || self.is_shared() {
             return true;
         }
-        self.room.store(room - 1, Relaxed);
+        self.set_room(kind, room - 1);
         false
+    }
+
+    #[inline]
+    pub(crate) fn set_room(&self, kind: Kind, room: u64) {
+        self.room[kind as usize].store(room, Relaxed);
     }
 }
 

@@ -40,7 +40,7 @@ macro_rules! with_maps {
     };
 }
 
-kind!(WrrmMapKind, "WrrmMap", 1);
+kind!(WrrmMapKind, "WrrmMap", 2);
 
 impl TableKind for WrrmMapKind {
     const COPIES: bool = true;
@@ -78,7 +78,7 @@ macro_rules! with_sets {
     };
 }
 
-kind!(WrrmCellKind, "WrrmCell", 1);
+kind!(WrrmCellKind, "WrrmCell", 2);
 kind!(InlineMapKind, "InlineMap", 3);
 kind!(LockMapKind, "LockMap", 4);
 

@@ -143,7 +143,7 @@ fn the_bound_holds_when_the_scans_of_a_shared_list_stall() {
         hazptr_testkit::steps::at_each_step(stall, || retire(domain, 0));
     }
 
-    let peaks = (1..100).map(|stall_at| {
+    let peaks = (1..160).map(|stall_at| {
         let domain = Domain::new();
         limit(&domain, |policy| policy.count = COUNT);
         write(&domain, 4, stall_at);

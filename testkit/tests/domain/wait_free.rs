@@ -39,19 +39,23 @@ fn steps_of(
 }
 
 /// `write` returns a guard of the version that it made.
-fn assert_wait_free<G: Send>(write: impl Fn(u64) -> G + Sync, mut read: impl FnMut() -> u64) {
+fn assert_wait_free<G: Send>(
+    most_steps: usize,
+    write: impl Fn(u64) -> G + Sync,
+    mut read: impl FnMut() -> u64,
+) {
     let retries = || Domain::global().stats().protect_retries;
     let version = &mut 0;
     read();
     // The writes stop at each step in turn, so either side gets to answer the request.
-    for writes in (0..=MOST_STEPS).chain([STARVED]) {
+    for writes in (0..=most_steps).chain([STARVED]) {
         // Old versions are freed at once, and a reused address can pass a validation.
-        assert!(steps_of(version, writes, |new| drop(write(new)), &mut read) <= MOST_STEPS);
+        assert!(steps_of(version, writes, |new| drop(write(new)), &mut read) <= most_steps);
 
         // Old versions are kept, so every validation that follows a write fails.
         let (mut kept, before) = (Vec::new(), retries());
-        assert!(steps_of(version, writes, |new| kept.push(write(new)), &mut read) <= MOST_STEPS);
-        assert!(writes < MOST_STEPS || retries() == before + 3);
+        assert!(steps_of(version, writes, |new| kept.push(write(new)), &mut read) <= most_steps);
+        assert!(writes < most_steps || retries() == before + 3);
     }
 }
 
@@ -64,7 +68,7 @@ fn a_cells_load_is_wait_free() {
             cell.store(ledger.track(version));
             cell.load()
         };
-        assert_wait_free(write, || cell.load().get());
+        assert_wait_free(MOST_STEPS, write, || cell.load().get());
     });
 }
 
@@ -78,7 +82,9 @@ fn a_readers_load_is_wait_free() {
             cell.load()
         };
         let mut reader = cell.reader();
-        assert_wait_free(write, || reader.load().get());
+        // It also finds that the version has changed, joins the new one, and leaves and releases the old.
+        // If it was too late to join the old one, it holds a slot, and looks through the thread's for another.
+        assert_wait_free(MOST_STEPS + 6 + 16, write, || reader.load().get());
     });
 }
 
@@ -91,7 +97,7 @@ fn a_maps_get_is_wait_free() {
             map.snapshot()
         };
         drop(write(0));
-        assert_wait_free(write, || map.get("key").unwrap().get());
+        assert_wait_free(MOST_STEPS, write, || map.get("key").unwrap().get());
     });
 }
 

@@ -3,7 +3,7 @@
 use std::sync::mpsc;
 use std::thread;
 
-use hazptr_core::Domain;
+use hazptr_core::{Domain, Policy, use_fences};
 use hazptr_test_plugin::{Item, Subject};
 use hazptr_testkit::alone;
 use hazptr_testkit::steps::at_each_step;
@@ -31,6 +31,18 @@ fn leave_garbage_of_both_kinds() {
     retire(Domain::global(), Item::from(0));
 }
 
+/// Lets the reclaimer drop the values of exited threads, which no store may. Their bare memory stays.
+fn let_the_reclaimer_work() {
+    let domain = Domain::global();
+    domain.set_policy(Policy::default()).unwrap();
+    while domain.stats().pending > THREADS + 2 {
+        thread::yield_now();
+    }
+    // It waits for the thread's last pass.
+    use_fences();
+    quieten(domain);
+}
+
 fn take_and_drop_guards<C: Subject>(cell: &C::Of<u64>) {
     let guards: Vec<_> = (0..100_000).map(|_| C::read::<u64>(cell, 0)).collect();
     assert!(guards.iter().all(Option::is_some));
@@ -53,6 +65,7 @@ fn assert_forgets<C: Subject>(spike: impl FnOnce(&C::Of<u64>) -> usize) {
 fn a_store_forgets_exited_threads<C: Subject>() {
     assert_forgets::<C>(|cell| {
         with_idle_threads(THREADS, leave_garbage_of_both_kinds, || {});
+        let_the_reclaimer_work();
         steps_of_a_store::<C>(cell)
     });
 }
@@ -86,6 +99,7 @@ fn a_store_by_the_last_thread_to_come_forgets_both<C: Subject>() {
                 arrival.recv().unwrap();
                 last
             });
+            let_the_reclaimer_work();
             resume.send(()).unwrap();
             last.join().unwrap()
         })

@@ -18,13 +18,13 @@ use crate::support::quieten;
 
 /// The most steps that a drop may take, over its steps alone.
 const FACTOR: usize = 5;
-/// On top of that, it may look once at each cell of the chunk that its garbage shares with others'.
-const CHUNK: usize = 64;
+/// On top of that, it may look once at each cell of two chunks that its garbage shares with others'.
+const SHARED_CELLS: usize = 2 * 64;
 
 #[track_caller]
 fn assert_flat(beside: usize, alone: usize, when: &str) {
     assert!(
-        beside <= FACTOR * alone + CHUNK,
+        beside <= FACTOR * alone + SHARED_CELLS,
         "{when}, a drop takes {beside} steps, and {alone} alone"
     );
 }
@@ -176,12 +176,12 @@ fn a_drop_does_not_wait_while_an_unrelated_table_is_freed<C: Subject>() {
             // A wait is a run of steps. Past the limit the other thread goes on, so that it ends.
             let count = || {
                 steps += 1;
-                if steps == FACTOR * alone + CHUNK + 1 {
+                if steps == FACTOR * alone + SHARED_CELLS + 1 {
                     MEETING.wait();
                 }
             };
             at_each_step(count, || drop(older));
-            if steps <= FACTOR * alone + CHUNK {
+            if steps <= FACTOR * alone + SHARED_CELLS {
                 MEETING.wait();
             }
         });

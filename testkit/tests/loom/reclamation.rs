@@ -228,11 +228,13 @@ fn a_cohort_collects_from_every_thread() {
 #[test]
 fn a_scan_adopts_the_garbage_of_a_thread_that_exits() {
     let left = model(|| {
-        let (link, cohort) = (Link::new(), Cohort::new());
+        let link = Link::new();
         alongside([&|| link.replace(1)], || {
             let guard = link.guard();
+            scan_at_every_retirement();
             // SAFETY: the object was never shared.
-            unsafe { cohort.retire_and_scan(value()) };
+            unsafe { Domain::global().retire_object(value()) };
+            set_count(Domain::global(), 100);
             guard.get();
         });
         value::live() - 1

@@ -18,6 +18,7 @@ mod afterwards;
 mod fork;
 mod idle_readers;
 mod in_the_call;
+mod lanes;
 mod old_tables;
 mod own_destructors;
 #[cfg(target_env = "gnu")]

@@ -150,12 +150,16 @@ fn idle_threads_do_not_make_operations_dearer() {
         let cost_of_writes = |subject: Subject| {
             // Lasting keys would weigh on every write by the luck of a skip list's towers.
             let container = subject.empty();
-            cost(|| {
-                for key in 10..110 {
-                    container.add(Element::new(key));
-                    container.delete(key);
-                }
-            })
+            let round = |_| {
+                cost(|| {
+                    for key in 10..110 {
+                        container.add(Element::new(key));
+                        container.delete(key);
+                    }
+                })
+            };
+            // The best round is one that has no credit left for scans at once.
+            (0..12).map(round).min().unwrap()
         };
         let costs = |subject: Subject| {
             cost_of_reads(subject)

@@ -1,0 +1,48 @@
+//! Containers that share a thread's lanes keep within the bound together, and hide nothing from scans.
+
+use hazptr_core::{Domain, use_fences};
+use hazptr_hash_map::HashMap;
+use hazptr_test_plugin::Item;
+use hazptr_testkit::Ledger;
+use hazptr_wrrm_map::WrrmCell;
+
+use crate::support::{in_a_process, item, item_with, wait_for_drops};
+
+#[test]
+fn plain_versions_make_no_room_for_values_with_destructors() {
+    in_a_process(|| {
+        use_fences();
+        let (ledger, plain) = (Ledger::new(), WrrmCell::new(0));
+        let cells = Vec::from_iter((0..20_000).map(|_| WrrmCell::new(ledger.track(0))));
+        let mut most_alive = 0;
+        for cell in &cells {
+            // The guard keeps a scan at once from dropping the value.
+            let guard = cell.load();
+            cell.store_deferred(ledger.track(1));
+            drop(guard);
+            (0..6).for_each(|number| plain.store_deferred(number));
+            most_alive = most_alive.max(ledger.live() - cells.len());
+        }
+        let stats = Domain::global().stats();
+        assert!(
+            most_alive.max(stats.peak_pending) <= stats.bound,
+            "{most_alive}, {stats:?}"
+        );
+    });
+}
+
+#[test]
+fn a_removal_may_end_in_the_destructor_of_any_other_container() {
+    in_a_process(|| {
+        let ledger = Ledger::new();
+        let inner: &'static HashMap<u64, Item> = Box::leak(Box::default());
+        // One of these many shares its lane.
+        for _ in 0..16 {
+            inner.insert(0, item(&ledger, 0));
+            let removed = inner.remove(&0);
+            let outer = WrrmCell::new(item_with(0, move || drop(removed)));
+            outer.store(Item::from(0));
+            wait_for_drops(&ledger);
+        }
+    });
+}
