@@ -69,8 +69,10 @@ pub(crate) const ROWS: &[Row] = &[
     row("pool/WrrmCell", Pool, 1.5, pool_of_loads),
     row("pool/SkipMap", Pool, 1.5, pool_of_gets),
 
-    row("barriers/thread/plain", Barriers, 100.0, || barriers_of_map(1, plain)),
-    row("barriers/thread/strings", Barriers, 100.0, || barriers_of_map(1, string)),
+    row("barriers/steady/plain", Barriers, 100.0, || barriers_beside_a_steady_reader(plain)),
+    row("barriers/steady/strings", Barriers, 100.0, || barriers_beside_a_steady_reader(string)),
+    row("barriers/bursts/plain", Barriers, 100.0, || barriers_of_map(1, plain)),
+    row("barriers/bursts/strings", Barriers, 100.0, || barriers_of_map(1, string)),
     row("barriers/pool/plain", Barriers, 2_000.0, || barriers_of_map(POOL_THREADS, plain)),
     row("barriers/pool/strings", Barriers, 2_000.0, || barriers_of_map(POOL_THREADS, string)),
     row("barriers/pool/slow-store", Barriers, 2_000.0, barriers_of_slow_store),
@@ -195,6 +197,14 @@ fn barriers_of_map<V: Send + Sync + 'static>(threads: usize, value: fn() -> V) -
     let get = |number| map.get(&key(number)).is_some();
     beside(steadily(write), || {
         barriers_during(|| pool(threads, GETS_IN_BURST, get))
+    })
+}
+
+fn barriers_beside_a_steady_reader<V: Send + Sync + 'static>(value: fn() -> V) -> Figure {
+    let map: Hashed<V> = filled(value);
+    let write = |number| drop(map.insert(key(number), value()));
+    beside(steadily(write), || {
+        barriers_during(|| speed(|number| map.get(&key(number)).is_some()))
     })
 }
 

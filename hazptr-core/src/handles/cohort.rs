@@ -19,12 +19,13 @@ use crate::platform::{Finally, clock};
 use crate::reclaim::reclaimer;
 use crate::reclaim::retire::{self, Tempo};
 use crate::reclaim::scan::{self, Cost, Insist, Outcome, Scan};
-use crate::state::State;
 use crate::state::budget::{ContainerBudget, PRICE_OF_A_BARRIER, most_per_scan};
 use crate::state::list::{List, NO_COHORT, Role};
 use crate::state::lists::{Lists, Members, Target};
 use crate::state::nesting::Wait;
+use crate::state::record::Record;
 use crate::state::retired::{Kind, Retired};
+use crate::state::{State, thread};
 
 /// Without a clock to pay by, a scan is affordable if it reads no more slots than this.
 const FEW_SLOTS: u64 = 256;
@@ -167,17 +168,11 @@ impl Cohort {
     /// As for `retire`.
     #[inline(always)]
     unsafe fn push(&self, object: &Retired) -> Place {
-        let state = &self.home.domain().0;
-        let record = state.record_or_new();
-        let mark = record.map_or(0, |record| record.mark);
-        if self.marks.load(Relaxed) & mark != mark {
-            self.marks.fetch_or(mark, Relaxed);
-        }
-        if self.tag.id() == NO_COHORT {
-            self.tag.offer_id(state.new_cohort(record));
-        }
+        let (state, lists) = match thread::record() {
+            Some(record) if self.is_known_to(record) => (State::global(), &record.lists),
+            _ => self.prepare_to_push(),
+        };
         let id = self.tag.id();
-        let lists = record.map_or(&state.lists, |record| &record.lists);
         let lane = lists.lane_or_new(id, state.memory);
         // SAFETY: the lane is shared or this thread's.
         let total = unsafe { lane.push(object, id, &state.memory) };
@@ -187,6 +182,26 @@ impl Cohort {
             lane,
             is_due: total.reaches(lane.pace.due.get()),
         }
+    }
+
+    #[inline(always)]
+    fn is_known_to(&self, record: &Record) -> bool {
+        let is_marked = self.marks.load(Relaxed) & record.mark == record.mark;
+        self.home.is_here() && is_marked && self.tag.id() != NO_COHORT
+    }
+
+    /// Gives the cohort an id and this thread's mark. Returns its domain, and this thread's lists there.
+    #[cold]
+    fn prepare_to_push(&self) -> (&'static State, &'static Lists) {
+        let state = &self.home.domain().0;
+        let record = state.record_or_new();
+        if let Some(record) = record {
+            self.marks.fetch_or(record.mark, Relaxed);
+        }
+        if self.tag.id() == NO_COHORT {
+            self.tag.offer_id(state.new_cohort(record));
+        }
+        (state, state.lists_here())
     }
 
     /// Puts `object` in this thread's lane, and scans if that has filled a batch.
@@ -209,7 +224,7 @@ impl Cohort {
     #[cold]
     fn check_batch(&self, place: &Place, kind: Kind) {
         let state = place.state;
-        let adopts = self.has_unwatched_leftovers();
+        let adopts = self.tag.has_leftovers() && !state.has_reclaimer();
         if retire::check_lane(state, place.lane, kind, self.members(), adopts) == Tempo::Fast {
             // A tight loop would spend each bit of new credit at once, and the thread's with it.
             let now = state.coarse_time();
@@ -280,6 +295,7 @@ impl Cohort {
 
     /// A scan for the members, which follows the retirement of an object of this kind. Nothing is read any
     /// more under `own`.
+    #[inline(always)]
     fn scan_for_write<'a>(
         &self,
         state: &'a State,
@@ -322,15 +338,13 @@ impl Cohort {
         reclaimer::summon(state, now);
     }
 
-    #[inline(always)]
-    fn has_unwatched_leftovers(&self) -> bool {
-        self.tag.has_leftovers() && !self.home.domain().0.has_reclaimer()
-    }
-
     #[cold]
     #[inline(never)]
     fn retry(&self) {
         let state = &self.home.domain().0;
+        if state.has_reclaimer() {
+            return;
+        }
         let now = state.coarse_time();
         if self.can_afford_a_scan(state, now) {
             // Before the scan, so that what another thread leaves meanwhile sets it again.
@@ -455,7 +469,7 @@ impl CohortExt for Cohort {
 
     #[inline(always)]
     fn retry_leftovers(&self) {
-        if self.has_unwatched_leftovers() {
+        if self.tag.has_leftovers() {
             self.retry();
         }
     }

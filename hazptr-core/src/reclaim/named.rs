@@ -13,7 +13,7 @@ use crate::state::pace::raise;
 use crate::state::slot::{self, Slot};
 
 /// A look allocates only for more protected objects than fit on the stack.
-const INLINE_WORDS: usize = if TINY { 2 } else { 64 };
+const INLINE_WORDS: usize = if TINY { 2 } else { 32 };
 
 /// What the slots named when they were read.
 pub(crate) struct Named<'a> {

@@ -6,7 +6,7 @@
 //! | While | A pass sweeps | And the thread sleeps |
 //! |---|---|---|
 //! | on alert | what was there at the pass before, so a busy writer gets to its own garbage first | for one `TICK` |
-//! | afterwards | all that it can | for half the time since, and a second at most |
+//! | afterwards | all that it can | for half the time since, up to `LONGEST_SLEEP` |
 //!
 //! It ends a second after the alert, or after the last object that it had to leave to a guard.
 //!
@@ -31,7 +31,9 @@ use crate::state::summons::Phase;
 const TICK: u64 = 6 * MILLISECOND;
 /// How long one summons keeps the thread ticking, so that further writes need only compare the time.
 const ALERT: u64 = 50 * MILLISECOND;
-/// How long it stays with nothing to do, and its longest sleep. A shorter time has it started more often.
+/// It keeps the delay behind a long guard under a second, and wakes the thread less than twice in one.
+const LONGEST_SLEEP: u64 = 750 * MILLISECOND;
+/// How long it stays with nothing to do. A shorter time has it started more often.
 const LINGER: u64 = SECOND;
 
 /// Miri would report a thread that outlives `main`.
@@ -182,7 +184,7 @@ fn serve(state: &'static State) {
         if (is_last || idle >= LINGER) && summons.change(forks, Phase::Running, Phase::Absent) {
             return;
         }
-        let nanos = began.saturating_sub(alert_until) / 2;
+        let nanos = (began.saturating_sub(alert_until) / 2).min(LONGEST_SLEEP);
         sleep(state, nanos.min(LINGER.saturating_sub(idle)).max(TICK));
     }
 }

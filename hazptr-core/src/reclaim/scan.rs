@@ -27,7 +27,7 @@ use crate::state::retired::Kind;
 use crate::state::slot::Slot;
 
 /// A scan allocates only for more lists than fit on the stack.
-const INLINE_LISTS: usize = 18;
+const INLINE_LISTS: usize = 8;
 
 /// The objects of a list for whose sake a scan asks the readers, and then the kernel.
 #[derive(Clone, Copy)]
@@ -86,6 +86,7 @@ pub(crate) struct Scan<'a> {
 
 impl<'a> Scan<'a> {
     /// A scan that has no list yet, and that the user or a reclaimer has asked for.
+    #[inline(always)]
     pub(crate) fn new(state: &'a State, target: Target) -> Self {
         state.enter();
         let role = match target {
@@ -109,6 +110,7 @@ impl<'a> Scan<'a> {
     }
 
     /// As `new`, for a scan that a write starts.
+    #[inline(always)]
     pub(crate) fn for_write(state: &'a State, target: Target) -> Self {
         let mut scan = Self::new(state, target);
         scan.is_part_of_a_write = true;
