@@ -57,7 +57,7 @@ pub(crate) fn ask<T>(state: &State, slot: &Slot, number: usize, link: &AtomicPtr
     state.requests.fetch_add(1, Relaxed);
     // Release: pairs with the load in `help_readers`. A writer that sees a later value knows that
     // the request which it saw is closed.
-    slot.wanted.store(identity(link), Release);
+    slot.context.store(identity(link), Release);
     slot.store(request);
     let word = answer(slot, request, link);
     // Release: pairs with `help_readers`, so a writer that skips the slots has seen the answer.
@@ -74,7 +74,7 @@ pub(crate) fn help_readers<T>(state: &State, link: &AtomicPtr<T>) {
         state.for_each_slot(|slot, _| {
             let word = slot.load();
             // Acquire: pairs with the store in `ask`.
-            if is_request(word) && slot.wanted.load(Acquire) == identity(link) {
+            if is_request(word) && slot.context.load(Acquire) == identity(link) {
                 answer(slot, word, link);
             }
         });

@@ -461,6 +461,7 @@ impl<K, V> List<K, V> {
     ///
     /// The caller has ended the node's last hold.
     #[cold]
+    #[inline(never)]
     unsafe fn orphan(&self, node: *mut Node<K, V>) {
         // SAFETY: as in `retire`.
         unsafe { self.cohort.retire_while_reading(Node::retired(node)) };

@@ -235,7 +235,7 @@ impl Cohort {
     }
 
     /// Ends a removal, whose member `hazard` still protects.
-    #[inline(never)]
+    #[inline]
     pub(super) fn end_removal(&self, hazard: &mut HazardPointer<'_>) {
         let state = &self.home.domain().0;
         let now = state.coarse_time();

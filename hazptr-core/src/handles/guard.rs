@@ -5,10 +5,12 @@ use core::fmt;
 use core::hash::{Hash, Hasher};
 use core::marker::PhantomData;
 use core::ops::Deref;
-use core::ptr::NonNull;
+use core::ptr::{self, NonNull};
+use core::sync::atomic::Ordering::{Relaxed, Release};
 
 use super::cohort::Cohort;
 use super::hazard::HazardPointer;
+use crate::state::slot::Slot;
 
 /// A shared reference to a protected object.
 ///
@@ -34,25 +36,66 @@ pub struct Guard<'a, T: ?Sized> {
     borrow: PhantomData<&'a T>,
 }
 
+/// A hazard pointer, in one word with a tag, so that a guard is passed in two registers.
 struct Protection<'a> {
-    hazard: HazardPointer<'a>,
-    /// The object's cohort, if the guard is from the call that has removed the object.
-    removed_from: Option<&'a Cohort>,
+    /// With the tag `REMOVED`, the slot's `context` is the cohort of the object that it protects.
+    slot: NonNull<Slot>,
+    borrow: PhantomData<(HazardPointer<'a>, &'a Cohort)>,
+}
+
+/// The guard is from the call that has removed its object.
+const REMOVED: usize = 1;
+
+impl<'a> Protection<'a> {
+    #[inline(always)]
+    fn new(hazard: HazardPointer<'a>) -> Self {
+        let slot = hazard.into_slot();
+        // SAFETY: a slot is aligned. Knowing that, the compiler leaves the test out of a read's guard.
+        unsafe { core::hint::assert_unchecked(slot.addr().get() & REMOVED == 0) };
+        let borrow = PhantomData;
+        Self { slot, borrow }
+    }
 }
 
 impl Drop for Protection<'_> {
     #[inline]
     fn drop(&mut self) {
-        if let Some(cohort) = self.removed_from {
-            cohort.end_removal(&mut self.hazard.alias());
+        // SAFETY: the slot is from `into_slot`, and this is its last use.
+        unsafe {
+            if self.slot.addr().get() & REMOVED == 0 {
+                drop(HazardPointer::from_slot(self.slot));
+            } else {
+                end_removal(self.slot.byte_sub(REMOVED));
+            }
         }
     }
+}
+
+/// # Safety
+///
+/// The caller gives up the slot, which is from a `Protection` that had the tag `REMOVED`.
+#[inline(never)]
+unsafe fn end_removal(slot: NonNull<Slot>) {
+    // SAFETY: the caller's contract.
+    let mut hazard = unsafe { HazardPointer::from_slot(slot) };
+    // SAFETY: `removed` has put a cohort there, which the guard borrows.
+    let cohort = unsafe { &*hazard.slot().context.load(Relaxed).cast::<Cohort>() };
+    cohort.end_removal(&mut hazard);
 }
 
 /// Makes `guard` the one that a removal returns: when it drops, it reclaims the removed object on time.
 #[inline(always)]
 pub fn removed<'a, T: ?Sized>(mut guard: Guard<'a, T>, cohort: &'a Cohort) -> Guard<'a, T> {
-    guard.protection.removed_from = Some(cohort);
+    let tagged = &mut guard.protection.slot;
+    let slot = tagged.as_ptr().map_addr(|address| address & !REMOVED);
+    // Release: pairs with `help_readers`, as the store in `trap::ask` does.
+    // SAFETY: the guard holds the slot.
+    unsafe {
+        (*slot)
+            .context
+            .store(ptr::from_ref(cohort).cast_mut().cast(), Release)
+    };
+    *tagged = tagged.map_addr(|address| address | REMOVED);
     guard
 }
 
@@ -74,10 +117,7 @@ impl<'a, T: ?Sized> Guard<'a, T> {
         let target = unsafe { NonNull::new_unchecked(target.cast_mut()) };
         Self {
             target,
-            protection: Protection {
-                hazard,
-                removed_from: None,
-            },
+            protection: Protection::new(hazard),
             borrow: PhantomData,
         }
     }

@@ -158,6 +158,21 @@ impl<'domain> HazardPointer<'domain> {
         Self { slot, domain }
     }
 
+    /// Gives the slot to the caller, as it is.
+    #[inline(always)]
+    pub(super) fn into_slot(self) -> NonNull<Slot> {
+        ManuallyDrop::new(self).slot
+    }
+
+    /// # Safety
+    ///
+    /// The slot is from `into_slot`, in this domain, and the caller gives it up.
+    #[inline(always)]
+    pub(super) unsafe fn from_slot(slot: NonNull<Slot>) -> Self {
+        let domain = PhantomData;
+        Self { slot, domain }
+    }
+
     #[inline(always)]
     pub(super) fn slot(&self) -> &Slot {
         // SAFETY: a slot stays while it is taken.

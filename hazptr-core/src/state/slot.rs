@@ -32,8 +32,8 @@ pub(crate) const IDLE: *mut () = ptr::without_provenance_mut(1);
 pub(crate) struct Slot {
     pub(crate) word: AtomicPtr<()>,
     pub(crate) witness: Witness,
-    /// The link that a request in `word` is about.
-    pub(crate) wanted: AtomicPtr<()>,
+    /// The link that a request in `word` is about, or the cohort of an object that a removal's guard holds.
+    pub(crate) context: AtomicPtr<()>,
     family: unordered::AtomicPtr<Slots>,
 }
 
