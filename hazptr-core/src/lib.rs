@@ -48,8 +48,8 @@
 //!
 //! # Features
 //!
-//! - `std` (default): thread-local slots and lists, the node pool, the asymmetric barrier and the
-//!   age limit. Without it the crate needs `alloc` and 64-bit atomics. It then cannot tell a
+//! - `std` (default): thread-local slots and lists, the node pool, the asymmetric barrier, the age limit
+//!   and the reclaimer thread. Without it the crate needs `alloc` and 64-bit atomics. It then cannot tell a
 //!   destructor's call from another thread's, so [`Domain::reclaim`] and a [`Cohort`]'s drop never
 //!   wait, and scans that destructors start are nested without a limit.
 //! - `background`: `Reclaimer`, a thread that takes scans off the writers.

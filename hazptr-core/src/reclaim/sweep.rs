@@ -71,6 +71,7 @@ impl<'a, F: Fn(*mut ()) -> bool + Copy> Sweep<'a, F> {
             Target::Cohort(members) if list.role == Role::Lane => Some(members.cohort),
             _ => None,
         };
+        let runs_destructors = self.target != Target::Memory;
         let is_member = |cell: &Cell| cohort.is_none_or(|cohort| cell.cohort() == cohort);
         for chunk in list.chain.visit().chunks() {
             // The counts that gave us `stamps`, or the end of the cohort, have published its bit.
@@ -91,7 +92,7 @@ impl<'a, F: Fn(*mut ()) -> bool + Copy> Sweep<'a, F> {
                         continue;
                     }
                     let is_bare = state & (HAS_DESTRUCTOR | PHASE) == RETIRED;
-                    if is_bare || self.target != Target::Memory {
+                    if runs_destructors || is_bare {
                         if !dooms(cell, state) {
                             self.has_spared = true;
                         } else if self.claim(cell, state) {

@@ -28,15 +28,17 @@ use crate::platform::clock;
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Policy {
-    /// Objects. The default is 8,000, and the floor is `2 * H`.
+    /// Objects. The default is 8,000, and the floor is `2 * H`. It holds for all containers' values
+    /// together, and a container scans for its own at a 32nd of it.
     pub count: usize,
     /// Known bytes, which leave out what an object owns on the heap. The default is 256 KiB, and
     /// the floor is `H` KiB, which passes the default at about 32 threads.
     pub bytes: usize,
     /// The age of the oldest object, which is what limits values that own large buffers. The
-    /// default is 500 µs, and the floor is `H` times 64 ns. [`Duration::MAX`] turns it off.
+    /// default is 500 µs, and the floor is `H` times 64 ns. [`Duration::MAX`] turns it off, and the
+    /// global domain's reclaimer thread with it.
     ///
-    /// A thread looks at the clock only when it retires, and at least every 32nd time. Bare memory,
+    /// A thread looks at the clock only when it retires, and at least every 64th time. Bare memory,
     /// whose size is known, may get 32 times as old.
     pub age: Duration,
     /// The largest share, from 0 up to but not including 1, by which each batch lowers the limits
