@@ -30,12 +30,12 @@
 //! # When versions are dropped
 //!
 //! A write drops the version that it replaced, unless a [`Guard`], a [`Reader`] or a racing write
-//! protects it at that moment. Such a version is tried again by each later write, on whichever
-//! thread. Each guard or reader holds back one version, however long it sleeps. Dropping the
-//! cell or map drops all of its versions.
+//! protects it at that moment. Such a version drops soon after its last guard, on the domain's
+//! reclaimer thread or in a later write. Each guard or reader holds back one version, however long it
+//! sleeps. Dropping the cell or map drops all of its versions.
 //!
-//! That promptness costs each write a scan, which takes microseconds and may run the destructors of
-//! other retired objects. [`WrrmCell::store_deferred`] gives it up. A read never scans.
+//! That promptness costs each write a scan, which takes microseconds. [`WrrmCell::store_deferred`] runs
+//! one only while that is affordable. A read never scans.
 //!
 //! # Progress
 //!

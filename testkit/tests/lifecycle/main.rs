@@ -18,6 +18,7 @@ mod environment;
 mod idle_handles;
 #[cfg(unix)]
 mod late_threads;
+mod leftovers;
 mod maps;
 mod memory;
 #[cfg(hazptr_hooks)]
@@ -28,6 +29,5 @@ mod plugins;
 mod sandbox;
 #[cfg(hazptr_hooks)]
 mod stores;
-mod survivors;
 #[cfg(hazptr_hooks)]
 mod thread_locals;
