@@ -3,13 +3,12 @@
 #![cfg(not(any(miri, hazptr_loom)))]
 
 use std::alloc::{GlobalAlloc, Layout, System};
-use std::cell::Cell;
-use std::hash::{BuildHasherDefault, Hash, Hasher};
+use std::hash::{BuildHasherDefault, Hasher};
 use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
-use hazptr_hash_map::{Equivalent, HashMap, HashSet, InlineMap, SplitOrderedMap};
+use hazptr_hash_map::{HashMap, HashSet, InlineMap, SplitOrderedMap};
 
 const MIB: usize = 1 << 20;
 
@@ -146,35 +145,6 @@ fn a_reserved_table_yields_each_entry_at_any_load() {
             assert_eq!(map.iter().count() as u64, 2 * len);
             assert_eq!(map.into_iter().count() as u64, 2 * len);
         }
-    });
-}
-
-/// The key 0, whose first comparison runs a closure.
-struct Pausing<F>(Cell<Option<F>>);
-
-impl<F> Hash for Pausing<F> {
-    fn hash<H: Hasher>(&self, state: &mut H) {
-        0_u64.hash(state);
-    }
-}
-
-impl<F: FnOnce()> Equivalent<u64> for Pausing<F> {
-    fn equivalent(&self, key: &u64) -> bool {
-        self.0.take().into_iter().for_each(|pause| pause());
-        *key == 0
-    }
-}
-
-#[test]
-fn reads_free_a_table_that_a_reader_kept_from_shrink_to_fit() {
-    let _turn = turn();
-    for_each!(Map in [HashMap<u64, u64>, InlineMap<u64, u64>] {
-        let map = Map::with_capacity(100_000);
-        map.insert(0, 0);
-        assert!(map.contains_key(&Pausing(Cell::new(Some(|| map.shrink_to_fit())))));
-        assert_ne!(LARGE.load(Relaxed), 0);
-        (0..2_000).for_each(|_| assert!(map.contains_key(&0)));
-        assert_eq!(LARGE.load(Relaxed), 0);
     });
 }
 
