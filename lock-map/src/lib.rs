@@ -17,27 +17,37 @@
 //!
 //! # What waits
 //!
-//! This is the one hazptr container that is **not lock-free**. An operation waits only for a guard
-//! on an entry that it touches: a read for a writer's guard, and a write for any. Each method says
+//! This is the one hazptr container that is **not lock-free**. An operation on a key waits only for a
+//! guard on that entry: a read for a writer's guard, and a write for any. Each method says
 //! which it is. A thread may take a second read guard while a writer waits, so a steady overlap of
 //! readers can starve that entry's writers.
 //!
 //! As with any lock, a thread that writes to an entry on which it holds a guard waits for ever, and
-//! two threads must not take guards on two entries in opposite orders. Iterators that are alive at
-//! the same time all go in one order, so each may keep the guards that it yields. That order changes,
-//! so a thread that keeps guards from an iterator must drop them before it starts another.
+//! two threads must not take guards on two entries in opposite orders.
+//!
+//! # Walks that yield guards
+//!
+//! An iterator's caller may keep the guards that it yields, beside other threads that do the same. For
+//! that, guards from `iter_mut` are live on one thread's walks at a time: a step of `iter_mut` waits until
+//! the guards from other threads' iterators are dropped, and a step of `iter` until those from another
+//! thread's `iter_mut` are. Such walks take turns. A walk belongs to the thread that took its first step.
+//!
+//! An iterator without a live guard holds up nobody, and walks by `iter` nest. A thread that keeps guards
+//! from an iterator must drop them before it steps another, if either one is an `iter_mut`.
+//!
+//! `retain`, `alter_all`, `clear`, `Clone` and `Debug` hold one entry at a time, and wait for that entry
+//! alone. So `retain` and `alter_all` are the way for several threads to change all values side by side.
 //!
 //! Serialising keeps a read guard on every entry until it ends. It holds up their writers, and can
 //! deadlock with a thread that takes a second guard while it holds a write guard, in any order.
 //!
 //! The parts of a parallel iterator take their locks side by side. To keep its guards beside another
-//! walk, call `collect` on the iterator itself, which takes them in order, and adapt the result.
+//! walk, call `collect` on the iterator itself, which takes them on one thread, and adapt the result.
 //!
 //! # Order
 //!
 //! The iterators, `retain`, `alter_all` and the read-only view all go through an unchanged map in one
-//! order. A removal or a resize may change it, once no iterator is alive. If the table has shrunk more than
-//! eightfold under a live iterator, only the iterators keep the old order, until the last is dropped.
+//! order. A removal or a resize may change it for the walks that begin afterwards.
 //!
 //! # What odd uses cost
 //!
@@ -45,8 +55,7 @@
 //! |---|---|
 //! | keys with the same 64-bit hash, as under a constant hasher | they share a lock, and are searched one by one |
 //! | a panic in a closure, or in `Hash`, `Eq` or `Drop` | none: the lock is released, and there is no poisoning. A panic in [`alter`](LockMap::alter) removes that entry, as its value is gone |
-//! | an idle iterator, while others insert keys and remove the first ones | the order cannot change, so the keys gather at its end, and the first `next` after an insert searches most of the table |
-//! | `mem::forget` of a guard | that entry stays locked, and one hazard pointer stays taken. The map still drops everything |
+//! | `mem::forget` of a guard | that entry stays locked, and one hazard pointer stays taken. One from an iterator also holds up other walks for good. The map still drops everything |
 //! | `mem::forget` of the map | its entries leak. No destructor runs later |
 //! | calls from a global allocator's hook | the map allocates, so the hook has to ignore its own allocations, as with dashmap. A thread's first use allocates too. Waiting for a lock does not |
 //!
@@ -54,6 +63,7 @@
 //! and no call runs another container's destructor.
 
 mod futex;
+mod gate;
 pub mod iter;
 pub mod iter_set;
 mod lock;
@@ -64,7 +74,6 @@ mod pairs;
 #[cfg(feature = "rayon")]
 pub mod rayon;
 mod read_only;
-mod route;
 #[cfg(feature = "serde")]
 mod serde;
 mod set;

@@ -26,7 +26,7 @@ pub(crate) struct Lock {
     turn: AtomicU32,
 }
 
-#[inline(always)]
+#[inline]
 fn admits(state: u32, exclusive: bool) -> bool {
     state & if exclusive { !ASLEEP } else { WRITER } == 0
 }
@@ -41,7 +41,7 @@ impl Lock {
         }
     }
 
-    #[inline(always)]
+    #[inline]
     pub(crate) fn lock(&self, exclusive: bool) {
         if !self.try_lock_open(exclusive) {
             self.wait(exclusive);
@@ -50,7 +50,7 @@ impl Lock {
 
     /// Takes it if nobody holds or awaits it. Guessing so fetches the cache line once, not once to read
     /// and once to write.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn try_lock_open(&self, exclusive: bool) -> bool {
         let held = if exclusive { WRITER } else { READER };
         // Acquire: pairs with `unlock` and `downgrade`.
@@ -100,7 +100,7 @@ impl Lock {
     /// # Safety
     ///
     /// The caller holds the lock in that way.
-    #[inline(always)]
+    #[inline]
     pub(crate) unsafe fn unlock(&self, exclusive: bool) {
         let held = if exclusive { WRITER } else { READER };
         // Release: pairs with `lock` and `try_lock`.

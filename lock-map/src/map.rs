@@ -111,7 +111,8 @@ impl<K, V, S> LockMap<K, V, S> {
         &self.hasher
     }
 
-    /// The number of entries: exact when no write is under way, and an estimate otherwise. Wait-free.
+    /// The number of entries: exact when no write is under way, and an estimate otherwise, which
+    /// includes each key that is present throughout. Wait-free.
     pub fn len(&self) -> usize {
         self.nodes.table.count().len()
     }
@@ -140,9 +141,10 @@ impl<K, V, S> LockMap<K, V, S> {
         self.nodes.table.shrink_to_fit();
     }
 
-    /// Visits the entries in [the map's order](crate#order). Each step waits for that entry's writer.
+    /// Visits the entries in [the map's order](crate#order). Each step waits for that entry's writer,
+    /// and for [another thread's `iter_mut`](crate#walks-that-yield-guards).
     ///
-    /// Each key that is present throughout comes exactly once. The iterator itself holds no lock
+    /// Each key that is present throughout comes exactly once, and no key twice. The iterator itself holds no lock
     /// between steps, unless keys share their whole hash.
     ///
     /// ```
@@ -154,15 +156,15 @@ impl<K, V, S> LockMap<K, V, S> {
         Iter(Guards::new(&self.nodes), PhantomData)
     }
 
-    /// As [`iter`](Self::iter), to change the values. Each step waits for any guard on that entry.
+    /// As [`iter`](Self::iter), to change the values. Each step waits for any guard on that entry, and
+    /// for the guards from [other threads' iterators](crate#walks-that-yield-guards).
     pub fn iter_mut(&self) -> IterMut<'_, K, V, S> {
         IterMut(Guards::new(&self.nodes), PhantomData)
     }
 
     /// Removes and drops the entries that `keep` rejects. It waits for any guard on each in turn.
     ///
-    /// Once it has met as many entries as the map held, it gathers the rest, unlocked, before `keep` sees
-    /// them. So a `keep` that inserts does not keep it going. `clear` and `alter_all` do the same.
+    /// A `keep` that inserts does not keep it going. The same holds for `clear` and `alter_all`.
     ///
     /// ```
     /// # use hazptr_lock_map::LockMap;
@@ -213,7 +215,7 @@ fn alter<K, V>(lock: &mut Locked<'_, K, V, true>, index: usize, change: impl FnO
 type Found<'a, K, V, const WRITE: bool> = (Locked<'a, K, V, WRITE>, usize);
 
 impl<K: Eq + Hash, V, S: BuildHasher> LockMap<K, V, S> {
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn try_find<Q, const WRITE: bool>(
         &self,
         key: &Q,
@@ -233,7 +235,7 @@ impl<K: Eq + Hash, V, S: BuildHasher> LockMap<K, V, S> {
         Ok(index.map(|index| (lock, index)))
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn find<Q, const WRITE: bool>(&self, key: &Q) -> Option<Found<'_, K, V, WRITE>>
     where
         K: Borrow<Q>,
@@ -322,7 +324,7 @@ impl<K: Eq + Hash, V, S: BuildHasher> LockMap<K, V, S> {
     }
 
     /// Shared access to the entry for `key`. It waits for that entry's writer.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn get<Q>(&self, key: &Q) -> Option<Ref<'_, K, V>>
     where
         K: Borrow<Q>,
@@ -426,7 +428,7 @@ impl<K: Eq + Hash, V, S: BuildHasher> LockMap<K, V, S> {
         self.lock_entry(key, false)
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn lock_entry(&self, key: K, may_wait: bool) -> Option<Entry<'_, K, V>> {
         let lock = self
             .nodes

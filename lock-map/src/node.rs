@@ -13,7 +13,8 @@
 //! 1. The table has at most one node for a hash, and that node has every key with the hash.
 //! 2. A node that is empty is locked exclusively, or has left the table for good. The writer that
 //!    leaves a node empty unlinks it before it unlocks, and no other thread unlinks a node.
-//! 3. A pair is counted before its lock is first released, so whoever has seen it finds it in `len`.
+//! 3. A pair is counted before its lock is first released, so whoever has seen it finds it in `len`,
+//!    and its removal is counted after it.
 //!
 //! So whoever gets the lock and finds no pair has met a removal: a read reports the key absent, and
 //! an insert looks for the hash again.
@@ -27,15 +28,15 @@
 
 use std::mem::{self, ManuallyDrop};
 use std::ptr;
+use std::sync::OnceLock;
 
-use hazptr_core::sync::{UnsafeCell, const_fn, prefetch_to_write};
+use hazptr_core::sync::{CachePadded, UnsafeCell, const_fn, prefetch_to_write};
 use hazptr_entry::internal::drop_all;
-use hazptr_table::order::without_chasing;
 use hazptr_table::raw::{Cursor, Draft, Entry, Held, Intent, Item, RawMap};
 
+use crate::gate::{Gate, Pass, Walker};
 use crate::lock::Lock;
 use crate::pairs::Pairs;
-use crate::route::Route;
 
 #[repr(C)]
 pub(crate) struct Node<K, V> {
@@ -95,7 +96,7 @@ impl<K, V> Node<K, V> {
 }
 
 /// Accepts the node with `hash`. Its lock may lie on another cache line, which it fetches meanwhile.
-#[inline(always)]
+#[inline]
 fn to_lock<K, V>(hash: u64) -> impl Fn(&Entry<Node<K, V>>) -> bool {
     move |node| {
         prefetch_to_write(&node.item.lock);
@@ -106,7 +107,8 @@ fn to_lock<K, V>(hash: u64) -> impl Fn(&Entry<Node<K, V>>) -> bool {
 /// The nodes of one map.
 pub(crate) struct Nodes<K, V> {
     pub(crate) table: RawMap<Node<K, V>>,
-    pub(crate) route: Route,
+    /// Each step of a walk writes to it, so it stays off the cache lines that lookups read.
+    gate: OnceLock<Box<CachePadded<Gate>>>,
 }
 
 /// The lock is held, and the operation was told not to wait.
@@ -115,12 +117,12 @@ pub(crate) struct Busy;
 impl<K, V> Nodes<K, V> {
     const_fn! {
         pub(crate) const fn new() -> Self {
-            Self { table: RawMap::new(), route: Route::new() }
+            Self { table: RawMap::new(), gate: OnceLock::new() }
         }
     }
 
     /// Locks the node for `hash`, if there is one. It may turn out empty.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn lock<const WRITE: bool>(
         &self,
         hash: u64,
@@ -139,7 +141,7 @@ impl<K, V> Nodes<K, V> {
     }
 
     /// Locks the node for `hash`, which is a new and empty one if there was none.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn lock_or_add(
         &self,
         hash: u64,
@@ -168,7 +170,7 @@ impl<K, V> Nodes<K, V> {
     }
 
     /// Adds a node with `pair`. If `hash` has a node, it locks that instead.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn add_or_lock(
         &self,
         hash: u64,
@@ -188,7 +190,6 @@ impl<K, V> Nodes<K, V> {
                 }
                 Ok(spot) => match spot.put::<true>(Node::draft(Pairs::One(pair))) {
                     Ok(written) => {
-                        self.route.reopen();
                         self.table.count().inserted();
                         // SAFETY: a draft is born locked, and the guard protects it.
                         unsafe { written.into_new().item.lock.unlock(true) };
@@ -201,7 +202,7 @@ impl<K, V> Nodes<K, V> {
     }
 
     /// Locks the node for `hash`, and removes the pair that `pick` gives the index of.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn remove(
         &self,
         hash: u64,
@@ -231,17 +232,20 @@ impl<K, V> Nodes<K, V> {
         Some(pair)
     }
 
-    /// The nodes in the iterators' order, for a caller that need not hold later walks to it.
-    fn in_order(&self) -> Cursor<'_, Node<K, V>> {
-        let order = self.route.order_in_passing(self.table.order_key());
-        self.table.sorted_cursor(order)
+    /// The nodes, in the table's order of the moment.
+    pub(crate) fn in_order(&self) -> Cursor<'_, Node<K, V>> {
+        self.table.cursor(self.table.order())
     }
 
-    /// Locks each node in turn, for a caller that keeps one at a time.
+    pub(crate) fn gate(&self) -> &Gate {
+        self.gate.get_or_init(Box::default)
+    }
+
+    /// Locks each node in turn, for a caller that keeps one at a time and so needs no pass.
     pub(crate) fn lock_each<const WRITE: bool>(
         &self,
     ) -> impl Iterator<Item = Locked<'_, K, V, WRITE>> {
-        without_chasing(self.in_order(), self.table.len()).map(|node| Locked::wait_for(self, node))
+        self.in_order().map(|node| Locked::wait_for(self, node))
     }
 
     /// The pairs that have `hash`, without their lock.
@@ -279,7 +283,6 @@ impl<K, V> Nodes<K, V> {
             lock: Lock::new(false),
             pairs: UnsafeCell::new(ManuallyDrop::new(pairs)),
         };
-        self.route.reopen();
         self.table.extend_mut(
             nodes.map(|(hash, pairs)| (hash, node(pairs))),
             |old, mut new| merge(old.pairs_mut(), mem::take(new.pairs_mut())),
@@ -328,7 +331,7 @@ unsafe impl<K: Send + Sync, V: Send + Sync> Send for Locked<'_, K, V, true> {}
 unsafe impl<K: Sync, V: Sync, const WRITE: bool> Sync for Locked<'_, K, V, WRITE> {}
 
 impl<'a, K, V, const WRITE: bool> Locked<'a, K, V, WRITE> {
-    #[inline(always)]
+    #[inline]
     fn new(
         nodes: &'a Nodes<K, V>,
         node: Held<'a, Node<K, V>>,
@@ -344,13 +347,24 @@ impl<'a, K, V, const WRITE: bool> Locked<'a, K, V, WRITE> {
             .ok_or(Busy)
     }
 
-    #[inline(always)]
+    #[inline]
     pub(crate) fn wait_for(nodes: &'a Nodes<K, V>, node: Held<'a, Node<K, V>>) -> Self {
         node.item.lock.lock(WRITE);
         Self::holding(nodes, node)
     }
 
-    #[inline(always)]
+    /// Locks a node for a walk whose caller may keep the guard.
+    #[inline]
+    pub(crate) fn with_pass(
+        nodes: &'a Nodes<K, V>,
+        node: Held<'a, Node<K, V>>,
+        walker: Walker,
+    ) -> (Self, Pass<'a>) {
+        let pass = nodes.gate().lock(&node.item.lock, walker);
+        (Self::holding(nodes, node), pass)
+    }
+
+    #[inline]
     fn holding(nodes: &'a Nodes<K, V>, node: Held<'a, Node<K, V>>) -> Self {
         // SAFETY: every caller holds the lock.
         let counted = unsafe { node.item.pairs() }.len();
@@ -367,7 +381,7 @@ impl<'a, K, V, const WRITE: bool> Locked<'a, K, V, WRITE> {
         self.node.hash
     }
 
-    #[inline(always)]
+    #[inline]
     pub(crate) fn pairs(&self) -> &[(K, V)] {
         // SAFETY: we hold the lock, and changing the pairs takes `&mut self`.
         unsafe { self.node.item.pairs() }
@@ -388,7 +402,7 @@ impl<'a, K, V, const WRITE: bool> Locked<'a, K, V, WRITE> {
 
     /// A pointer to each pair, good while the lock is held and no pair is added or removed. If
     /// `WRITE`, it is good for writes.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn pointers(&mut self) -> *mut [(K, V)] {
         match WRITE {
             // SAFETY: the lock is exclusive.
@@ -402,7 +416,7 @@ impl<'a, K, V, const WRITE: bool> Locked<'a, K, V, WRITE> {
     }
 
     /// Brings the map's length up to date with this node.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn recount(&mut self) {
         let len = self.pairs().len();
         self.nodes.table.count().changed(self.counted, len);
@@ -415,9 +429,8 @@ impl<'a, K, V, const WRITE: bool> Locked<'a, K, V, WRITE> {
 
 impl<'a, K, V> Locked<'a, K, V, true> {
     /// Takes over the lock of an empty draft that this thread has put in the table.
-    #[inline(always)]
+    #[inline]
     fn added(nodes: &'a Nodes<K, V>, node: Held<'a, Node<K, V>>) -> Self {
-        nodes.route.reopen();
         Self {
             nodes,
             node: ManuallyDrop::new(node),
@@ -428,7 +441,7 @@ impl<'a, K, V> Locked<'a, K, V, true> {
     }
 
     /// The pairs. Adding one is allowed only if there was one, or the node is from `lock_or_add`.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn pairs_mut(&mut self) -> &mut Pairs<K, V> {
         // SAFETY: the lock is exclusive.
         self.node
@@ -468,7 +481,7 @@ impl<K, V, const WRITE: bool> Locked<'_, K, V, WRITE> {
 }
 
 impl<K, V, const WRITE: bool> Drop for Locked<'_, K, V, WRITE> {
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn drop(&mut self) {
         if WRITE && (self.pairs().len() != self.counted || self.counted == 0) {
             // SAFETY: nothing uses or drops the original after this.

@@ -26,7 +26,7 @@ impl<K: Clone, V: Clone, S: Clone> Clone for LockMap<K, V, S> {
         let mut copy = Self::with_capacity_and_hasher(self.len(), self.hasher.clone());
         copy.nodes.table.forget_reservation();
         let nodes = self.nodes.lock_each::<false>();
-        // A hash that is removed and inserted again comes twice, and the first visit stands.
+        // No hash comes twice, so there is nothing to merge.
         copy.nodes.extend(
             nodes.filter_map(|lock| Some((lock.hash(), lock.cloned()?))),
             |_, _| false,
@@ -38,8 +38,8 @@ impl<K: Clone, V: Clone, S: Clone> Clone for LockMap<K, V, S> {
 impl<K: fmt::Debug, V: fmt::Debug, S> fmt::Debug for LockMap<K, V, S> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let mut map = f.debug_map();
-        for entry in self {
-            map.entry(entry.key(), entry.value());
+        for lock in self.nodes.lock_each::<false>() {
+            map.entries(lock.pairs().iter().rev().map(|(key, value)| (key, value)));
         }
         map.finish()
     }

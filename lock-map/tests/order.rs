@@ -3,7 +3,10 @@
 #![cfg(not(hazptr_loom))]
 
 use std::hash::{Hash, Hasher};
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
 use std::thread;
+use std::time::Duration;
 
 use hazptr_lock_map::LockMap;
 
@@ -65,8 +68,9 @@ fn every_walk_of_an_unchanged_map_has_one_order() {
 }
 
 #[test]
-fn a_removal_changes_the_order_once_no_iterator_is_alive() {
+fn a_removal_changes_the_order_even_beside_an_idle_iterator() {
     let map = map();
+    let _idle = map.iter();
     let mut order = keys(&map);
     let changes = (20..30).filter(|&key| {
         map.remove(&Key(key));
@@ -76,37 +80,86 @@ fn a_removal_changes_the_order_once_no_iterator_is_alive() {
     assert!(changes.count() > 0);
 }
 
-/// A lock on the whole map, or a second order, would make this wait for itself.
 #[test]
-fn a_second_walk_takes_the_entries_that_the_first_has_passed() {
+fn one_thread_walks_an_unchanged_map_twice_at_a_distance() {
     let map: LockMap<_, _> = (0..LEN).map(|key| (key, ())).collect();
-    let mut first = map.iter_mut();
-    let passed = Vec::from_iter(first.by_ref().take(10).map(|entry| *entry.key()));
-    map.remove(&passed[0]);
-    let front = Vec::from_iter(map.iter_mut().take(9));
-    let rest = Vec::from_iter(first);
-    assert!(front.iter().map(|entry| entry.key()).eq(&passed[1..]));
-    assert_eq!(front.len() + rest.len(), map.len());
+    assert_eq!(
+        map.iter_mut().skip(1).zip(map.iter()).count(),
+        map.len() - 1
+    );
+    assert_eq!(
+        map.iter().skip(1).zip(map.iter_mut()).count(),
+        map.len() - 1
+    );
 }
 
 #[test]
-fn a_key_is_found_in_the_part_of_the_order_that_has_been_drained() {
-    let mut map = map();
-    std::mem::forget(map.iter());
-    let inserts: [fn(&mut Map, Key); 3] = [
-        |map, key| _ = map.insert(key, ()),
-        |map, key| _ = map.entry(key).or_default(),
-        |map, key| map.extend([(key, ())]),
-    ];
-    for insert in inserts {
-        let order = keys(&map);
-        for key in &order[..order.len() / 2] {
-            assert_eq!(map.iter().next().unwrap().key(), key);
+fn an_iterator_without_a_live_guard_holds_up_nobody() {
+    let map: LockMap<_, _> = (0..LEN).map(|key| (key, ())).collect();
+    let mut idle = map.iter_mut();
+    drop(idle.next());
+    thread::scope(|scope| drop(scope.spawn(|| Vec::from_iter(map.iter_mut()).len())));
+    assert_eq!(idle.count(), map.len() - 1);
+}
+
+/// The writer comes to wait for the held entry, and then for the outer walk.
+#[test]
+fn reading_walks_nest_in_a_guard_and_in_each_other_beside_a_waiting_writer() {
+    let map: LockMap<_, _> = (0..20).map(|key| (key, ())).collect();
+    for is_keyed in [true, false] {
+        thread::scope(|scope| {
+            let keyed = is_keyed.then(|| map.get(&7));
+            let walked = (!is_keyed).then(|| map.iter().last());
+            scope.spawn(|| assert_eq!(map.iter_mut().count(), 20));
+            for _ in 0..20 {
+                thread::sleep(Duration::from_millis(1));
+                assert_eq!(map.iter().count(), 20);
+            }
+            drop((keyed, walked));
+        });
+    }
+}
+
+#[test]
+fn a_walk_that_writes_gets_its_turn_among_slow_readers() {
+    let map: LockMap<_, _> = (0..40).map(|key| (key, ())).collect();
+    let is_done = AtomicBool::new(false);
+    let read = || {
+        let mut steps = map.iter().cycle().take(20_000);
+        let saw_the_end = steps.any(|_guard| {
+            thread::sleep(Duration::from_millis(1));
+            is_done.load(Relaxed)
+        });
+        assert!(saw_the_end);
+    };
+    thread::scope(|scope| {
+        for _ in 0..4 {
+            scope.spawn(read);
+        }
+        thread::sleep(Duration::from_millis(20));
+        assert_eq!(map.iter_mut().count(), 40);
+        is_done.store(true, Relaxed);
+    });
+}
+
+/// Under an order that stood, the next batch would be just the keys that followed the last.
+#[test]
+#[cfg(not(miri))]
+fn evicting_in_batches_of_8192_changes_the_order() {
+    let map: LockMap<_, _> = (0..20_000).map(|key| (key, ())).collect();
+    let first = |len| Vec::from_iter(map.iter().take(len).map(|entry| *entry.key()));
+    let changes = (1..5).filter(|round| {
+        let before = first(8_192 + 100);
+        for key in &before[..8_192] {
             map.remove(key);
         }
-        insert(&mut map, order[0]);
-        assert_eq!(keys(&map)[0], order[0]);
-    }
+        let has_changed = first(100) != before[8_192..];
+        for key in 0..8_192 {
+            map.insert(round * 20_000 + key, ());
+        }
+        has_changed
+    });
+    assert_eq!(changes.count(), 4);
 }
 
 #[test]

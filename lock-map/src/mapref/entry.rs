@@ -16,7 +16,7 @@ pub enum Entry<'a, K, V> {
 }
 
 impl<'a, K, V> Entry<'a, K, V> {
-    #[inline(always)]
+    #[inline]
     pub(crate) fn new(lock: Locked<'a, K, V, true>, key: K) -> Self
     where
         K: Eq,

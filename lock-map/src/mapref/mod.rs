@@ -91,7 +91,7 @@ macro_rules! accessors {
 use accessors;
 
 /// Pointers to the two halves of one of `pairs`.
-#[inline(always)]
+#[inline]
 fn halves<K, V>(
     pairs: *mut [(K, V)],
     index: usize,

@@ -1,14 +1,13 @@
 //! Guards from an iterator. Each holds its entry's lock until it is dropped, on any thread.
 
-use std::mem;
 use std::ptr::NonNull;
 use std::sync::Arc;
 
 use hazptr_table::raw::Cursor;
 
 use super::{accessors, halves};
+use crate::gate::{Pass, Walker};
 use crate::node::{Locked, Node, Nodes};
-use crate::route::Traveller;
 
 /// Shared access to an entry. Writers of that entry wait for it.
 pub struct RefMulti<'a, K, V> {
@@ -27,11 +26,11 @@ pub struct RefMutMulti<'a, K, V> {
 accessors!(ref RefMulti<K, V> -> V);
 accessors!(mut RefMutMulti<K, V> -> V);
 
-/// A node's lock. The guards on keys whose hashes collide hold it together.
+/// A node's lock, and the pass that came with it. The guards on keys whose hashes collide hold it together.
 #[expect(dead_code, reason = "it is held for its drop")]
 enum Share<'a, K, V, const WRITE: bool> {
-    Whole(Locked<'a, K, V, WRITE>),
-    Part(Arc<Locked<'a, K, V, WRITE>>),
+    Whole((Locked<'a, K, V, WRITE>, Pass<'a>)),
+    Part(Arc<(Locked<'a, K, V, WRITE>, Pass<'a>)>),
 }
 
 type Parts<'a, K, V, const WRITE: bool> = (Share<'a, K, V, WRITE>, (NonNull<K>, NonNull<V>));
@@ -39,9 +38,9 @@ type Parts<'a, K, V, const WRITE: bool> = (Share<'a, K, V, WRITE>, (NonNull<K>, 
 /// A guard on each pair that a walk comes to.
 pub(crate) struct Guards<'a, K, V, const WRITE: bool> {
     pub(crate) nodes: &'a Nodes<K, V>,
-    traveller: Traveller<'a>,
     cursor: Cursor<'a, Node<K, V>>,
-    is_at_start: bool,
+    /// Set by the first step, as an iterator may be made on one thread for another.
+    walker: Option<Walker>,
     /// The rest of a node that has several pairs.
     collided: Vec<Parts<'a, K, V, WRITE>>,
 }
@@ -55,44 +54,44 @@ unsafe impl<K: Sync, V: Sync, const WRITE: bool> Sync for Guards<'_, K, V, WRITE
 
 impl<'a, K, V, const WRITE: bool> Guards<'a, K, V, WRITE> {
     pub(crate) fn new(nodes: &'a Nodes<K, V>) -> Self {
-        let traveller = nodes.route.join(nodes.table.order_key());
         Self {
             nodes,
-            cursor: nodes.table.sorted_cursor(traveller.order()),
-            traveller,
-            is_at_start: true,
+            cursor: nodes.in_order(),
+            walker: None,
             collided: Vec::new(),
         }
     }
 
-    /// Gives the second half of the blocks that are left to a walk of its own.
+    #[inline]
+    fn walker(&mut self) -> Walker {
+        *self
+            .walker
+            .get_or_insert_with(|| Walker::on_this_thread(WRITE))
+    }
+
+    /// Gives the second half of the blocks that are left to another part. The gate takes both for one walk.
     #[cfg(feature = "rayon")]
     pub(crate) fn split(mut self) -> (Self, Option<Self>) {
-        self.is_at_start = false;
         let second = self.cursor.split().map(|cursor| Self {
+            nodes: self.nodes,
             cursor,
-            is_at_start: false,
-            ..Self::new(self.nodes)
+            walker: Some(self.walker()),
+            collided: Vec::new(),
         });
         (self, second)
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn parts(&mut self) -> Option<Parts<'a, K, V, WRITE>> {
         while self.collided.is_empty() {
-            let node = match mem::take(&mut self.is_at_start) {
-                true => self
-                    .traveller
-                    .find_first(|front| self.cursor.first_from(front)),
-                false => self.cursor.next(),
-            };
-            let mut lock = Locked::wait_for(self.nodes, node?);
+            let node = self.cursor.next()?;
+            let (mut lock, pass) = Locked::with_pass(self.nodes, node, self.walker());
             let pairs = lock.pointers();
             if pairs.len() == 1 {
-                return Some((Share::Whole(lock), halves(pairs, 0)));
+                return Some((Share::Whole((lock, pass)), halves(pairs, 0)));
             }
             std::hint::cold_path();
-            let lock = Arc::new(lock);
+            let lock = Arc::new((lock, pass));
             let part = |index| (Share::Part(Arc::clone(&lock)), halves(pairs, index));
             self.collided.extend((0..pairs.len()).map(part));
         }

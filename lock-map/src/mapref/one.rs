@@ -45,7 +45,7 @@ accessors!(ref MappedRef<K, V, T> -> T);
 accessors!(mut MappedRefMut<K, V, T> -> T);
 
 impl<'a, K, V> Ref<'a, K, V> {
-    #[inline(always)]
+    #[inline]
     pub(crate) fn new(mut lock: Locked<'a, K, V, false>, index: usize) -> Self {
         let (key, value) = halves(lock.pointers(), index);
         Self { lock, key, value }
@@ -53,7 +53,7 @@ impl<'a, K, V> Ref<'a, K, V> {
 }
 
 impl<'a, K, V> RefMut<'a, K, V> {
-    #[inline(always)]
+    #[inline]
     pub(crate) fn new(mut lock: Locked<'a, K, V, true>, index: usize) -> Self {
         let (key, value) = halves(lock.pointers(), index);
         Self { lock, key, value }

@@ -44,7 +44,8 @@ impl<'a, K: Send + Sync, V: Send + Sync> ParallelIterator for Iter<'a, K, V> {
             .drive_unindexed(consumer)
     }
 
-    /// Takes the locks in order, on one thread, as the collection keeps them.
+    /// Takes the locks in one task. A worker that waited for a second task could take up another
+    /// walk's, and wait there for the guards that it has collected itself.
     fn collect<C: FromParallelIterator<Self::Item>>(self) -> C {
         once(Guards::<K, V, false>::new(self.0))
             .flatten_iter()
@@ -61,7 +62,8 @@ impl<'a, K: Send + Sync, V: Send + Sync> ParallelIterator for IterMut<'a, K, V> 
             .drive_unindexed(consumer)
     }
 
-    /// Takes the locks in order, on one thread, as the collection keeps them.
+    /// Takes the locks in one task. A worker that waited for a second task could take up another
+    /// walk's, and wait there for the guards that it has collected itself.
     fn collect<C: FromParallelIterator<Self::Item>>(self) -> C {
         once(Guards::<K, V, true>::new(self.0))
             .flatten_iter()

@@ -35,7 +35,8 @@ impl<'a, K: Send + Sync> ParallelIterator for Iter<'a, K> {
         self.0.map(RefMulti).drive_unindexed(consumer)
     }
 
-    /// Takes the locks in order, on one thread, as the collection keeps them.
+    /// Takes the locks in one task. A worker that waited for a second task could take up another
+    /// walk's, and wait there for the guards that it has collected itself.
     fn collect<C: FromParallelIterator<Self::Item>>(self) -> C {
         let guards = Guards::<K, (), false>::new(self.0.0);
         rayon::iter::once(guards)

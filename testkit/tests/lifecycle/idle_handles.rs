@@ -107,7 +107,7 @@ fn a_new_thread_reads_as_fast_beside_the_readers_of_an_exited_one<C: Subject>() 
 #[cfg(hazptr_hooks)]
 for_each_guarded!(a_new_thread_reads_as_fast_beside_the_readers_of_an_exited_one);
 
-/// Iterators whose lives overlap, as those of several threads do, share an order as an idle one does.
+/// The other iterator is idle, or is renewed so that their lives overlap as those of several threads do.
 #[cfg(hazptr_hooks)]
 #[test]
 fn draining_a_lock_map_by_its_first_key_costs_the_same_beside_other_iterators() {

@@ -1,8 +1,10 @@
 //! `LockMap`: its locks, and the life of a node. Keys are placed as in `hash_table`.
 
 use std::hash::BuildHasherDefault;
+use std::sync::atomic::Ordering::SeqCst;
 
 use hazptr_core::Domain;
+use hazptr_core::sync::AtomicU32;
 use hazptr_lock_map::LockMap;
 
 use crate::harness::{in_one_step, model, model_with, race, reclaim_in_one_step, set_count};
@@ -144,17 +146,26 @@ fn a_table_is_resized_under_a_held_guard() {
     assert!(results.contains(&true));
 }
 
-/// The idle iterator makes each walk start at the front and move it.
+/// The reader passes the first entry before it keeps the second, so the entries' locks alone would
+/// let the writer keep the first.
 #[test]
-fn an_insert_lands_before_the_front_that_a_walk_moves() {
+fn a_walk_that_writes_has_no_guard_beside_another_threads() {
+    /// Holds `guard` over a point at which loom can switch, and tells whether the other thread had one.
+    fn meets<G>(guard: G, holders: &AtomicU32) -> bool {
+        let others = holders.fetch_add(1, SeqCst);
+        holders.fetch_sub(1, SeqCst);
+        drop(guard);
+        others > 0
+    }
+
     let results = model(|| {
-        let map = map_of(&[0x820]);
-        let _idle = in_one_step(|| map.iter());
-        let first = || map.iter().next().map(|entry| entry.key().get());
-        let insert = || map.insert(0x010.into(), 1.into()).map(|old| old.get());
-        let [found, _] = race([&first, &insert]);
-        (found, first())
+        let map = map_of(&[0x010, 0x820]);
+        // The first walk makes the gate, behind a `OnceLock` that loom cannot see.
+        in_one_step(|| drop(map.iter().next()));
+        let holders = AtomicU32::new(0);
+        let read = || meets(map.iter().nth(1), &holders);
+        let write = || meets(map.iter_mut().next(), &holders);
+        race([&read, &write])
     });
-    let expected = [(Some(0x010), Some(0x010)), (Some(0x820), Some(0x010))];
-    assert_eq!(results, expected.into());
+    assert_eq!(results, [[false, false]].into());
 }
