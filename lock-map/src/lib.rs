@@ -35,11 +35,8 @@
 //! An iterator without a live guard holds up nobody, and walks by `iter` nest. A thread that keeps guards
 //! from an iterator must drop them before it steps another, if either one is an `iter_mut`.
 //!
-//! `retain`, `alter_all`, `clear`, `Clone` and `Debug` hold one entry at a time, and wait for that entry
-//! alone. So `retain` and `alter_all` are the way for several threads to change all values side by side.
-//!
-//! Serialising keeps a read guard on every entry until it ends. It holds up their writers, and can
-//! deadlock with a thread that takes a second guard while it holds a write guard, in any order.
+//! `retain`, `alter_all`, `clear`, `Clone`, `Debug` and serialising hold one entry at a time, and wait for
+//! that entry alone. So several threads can change all values side by side with `retain` or `alter_all`.
 //!
 //! The parts of a parallel iterator take their locks side by side. To keep its guards beside another
 //! walk, call `collect` on the iterator itself, which takes them on one thread, and adapt the result.
@@ -55,6 +52,7 @@
 //! |---|---|
 //! | keys with the same 64-bit hash, as under a constant hasher | they share a lock, and are searched one by one |
 //! | a panic in a closure, or in `Hash`, `Eq` or `Drop` | none: the lock is released, and there is no poisoning. A panic in [`alter`](LockMap::alter) removes that entry, as its value is gone |
+//! | serialising a large map | memory for a copy of the entries in serde's terms, from which the format gets an exact length. No lock is held while the format writes |
 //! | `mem::forget` of a guard | that entry stays locked, and one hazard pointer stays taken. One from an iterator also holds up other walks for good. The map still drops everything |
 //! | `mem::forget` of the map | its entries leak. No destructor runs later |
 //! | calls from a global allocator's hook | the map allocates, so the hook has to ignore its own allocations, as with dashmap. A thread's first use allocates too. Waiting for a lock does not |

@@ -1,17 +1,45 @@
 //! The map and the set in the form of std's, and guards in that of what they point to.
 //!
-//! Serialising holds a read guard on every entry, so that the announced length is right.
+//! Some formats need the length first, and a serializer does not tell whether it is one of them. The
+//! length is known only after a walk, as writers go on. So the entries are recorded on a [`Tape`], under
+//! one lock at a time, and the format gets them from there.
+
+mod tape;
 
 use std::hash::{BuildHasher, Hash};
 
-use hazptr_entry::serde::{deserialize_map, deserialize_set, serialize_set};
+use hazptr_entry::serde::{deserialize_map, deserialize_set};
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
+use self::tape::Tape;
 use crate::{LockMap, LockSet, mapref, setref};
+
+impl<K, V, S> LockMap<K, V, S> {
+    /// Has `record` put each pair on a tape, and returns that with the number of pairs.
+    fn to_tape<E>(
+        &self,
+        record: impl Fn(&mut Tape, &(K, V)) -> Result<(), E>,
+    ) -> Result<(Tape, usize), E> {
+        let mut tape = Tape::default();
+        let mut len = 0;
+        for lock in self.nodes.lock_each::<false>() {
+            for pair in lock.pairs().iter().rev() {
+                record(&mut tape, pair)?;
+                len += 1;
+            }
+        }
+        Ok((tape, len))
+    }
+}
 
 impl<K: Serialize, V: Serialize, S> Serialize for LockMap<K, V, S> {
     fn serialize<T: Serializer>(&self, serializer: T) -> Result<T::Ok, T::Error> {
-        serializer.collect_map(Vec::from_iter(self).iter().map(|entry| entry.pair()))
+        let (tape, len) = self.to_tape(|tape, (key, value)| {
+            tape.record(key, &serializer)?;
+            tape.record(value, &serializer)
+        })?;
+        let mut items = tape.items();
+        serializer.collect_map((0..len).map(|_| (items.item(), items.item())))
     }
 }
 
@@ -28,7 +56,11 @@ where
 
 impl<K: Serialize, S> Serialize for LockSet<K, S> {
     fn serialize<T: Serializer>(&self, serializer: T) -> Result<T::Ok, T::Error> {
-        serialize_set(self.iter(), serializer)
+        let (tape, len) = self
+            .0
+            .to_tape(|tape, (key, ())| tape.record(key, &serializer))?;
+        let mut items = tape.items();
+        serializer.collect_seq((0..len).map(|_| items.item()))
     }
 }
 
