@@ -12,7 +12,7 @@
 
 use std::hash::{BuildHasher, Hash, RandomState};
 
-use hazptr_table::order::Order;
+use hazptr_table::route::Route;
 use rayon::iter::plumbing::UnindexedConsumer;
 use rayon::prelude::*;
 
@@ -31,12 +31,12 @@ where
     type Item = Ref<'a, K, V>;
 
     fn drive_unindexed<C: UnindexedConsumer<Self::Item>>(self, consumer: C) -> C::Result {
-        let halve = |mut blocks: Order| {
-            let second = blocks.split();
-            (blocks, second)
+        let halve = |mut route: Route| {
+            let second = route.split();
+            (route, second)
         };
-        rayon::iter::split(self.0.raw.order(), halve)
-            .flat_map_iter(|blocks| self.0.iter_over(blocks))
+        rayon::iter::split(self.0.raw.route(), halve)
+            .flat_map_iter(|route| self.0.iter_over(route))
             .drive_unindexed(consumer)
     }
 }

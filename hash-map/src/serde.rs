@@ -1,6 +1,4 @@
 //! The maps and the set in the form of std's `HashMap` and `HashSet`.
-//!
-//! A key that is removed and inserted again meanwhile may be written twice.
 
 use std::hash::{BuildHasher, Hash};
 

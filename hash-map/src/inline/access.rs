@@ -4,7 +4,6 @@
 //! is inline. All else is out of line, so that it leaves the glance its registers.
 
 use std::hash::{BuildHasher, Hash};
-use std::sync::atomic::Ordering::Relaxed;
 
 use bytemuck::NoUninit;
 use hazptr_core::HazardPointer;
@@ -12,12 +11,12 @@ use hazptr_core::internal::CohortExt;
 use hazptr_core::sync::Backoff;
 use hazptr_table::raw::Tag;
 use hazptr_table::regions::{self, Intent};
-use hazptr_table::sizing::{MIN_BUCKETS, raise};
 
 use super::InlineMap;
 use super::bucket::{Bucket, Look, Lost, Moved, SpillHazard};
-use super::root::Root;
+use super::root::Current;
 use super::spill::Item;
+use super::storage::Table;
 
 /// What a write does about the entry that it has found, or the lack of one.
 #[derive(Clone, Copy)]
@@ -32,7 +31,7 @@ type Decision<K, V> = (Option<(K, V)>, Change<K, V>);
 
 /// Where a key has been looked for, and with what result.
 struct Sight<'h, K, V> {
-    root: Root<'h, K, V>,
+    current: Current<'h, K, V>,
     mixed: u64,
     bucket: Bucket<'h, K, V>,
     look: Look<K, V>,
@@ -55,11 +54,10 @@ impl<K: NoUninit + Hash, V: NoUninit, S: BuildHasher> InlineMap<K, V, S> {
         (hash, intent): (u64, Intent),
         is_key: &impl Fn(&K) -> bool,
     ) -> Option<Sight<'h, K, V>> {
-        // Acquire: pairs with the CAS in `publish`.
-        let root = (hazard.try_protect(self.root.load(Relaxed), &self.root)).ok()?;
-        // SAFETY: `hazard` names the table, and the root still held it afterwards.
-        let table = unsafe { root.as_ref() }?;
-        let mixed = table.shape.mix(hash);
+        let handle = self.root.try_protect(hazard)?;
+        // SAFETY: it is from our root.
+        let table = unsafe { Table::of(handle) };
+        let mixed = table.mix(hash);
         let bucket = table.home(mixed);
         match intent {
             Intent::Read => bucket.prefetch(),
@@ -70,7 +68,7 @@ impl<K: NoUninit + Hash, V: NoUninit, S: BuildHasher> InlineMap<K, V, S> {
         }
         Some(Sight {
             look: bucket.glance(Tag::or_zero(mixed), is_key)?,
-            root: (table, root),
+            current: (table, handle),
             mixed,
             bucket,
             spill: None,
@@ -85,17 +83,17 @@ impl<K: NoUninit + Hash, V: NoUninit, S: BuildHasher> InlineMap<K, V, S> {
         (hash, intent): (u64, Intent),
         is_key: &impl Fn(&K) -> bool,
     ) -> Option<Result<Sight<'h, K, V>, Moved>> {
-        let root @ (table, _) = self.root(hazard)?;
-        let (mixed, mut spill) = (table.shape.mix(hash), None);
+        let current @ (table, handle) = self.current(hazard)?;
+        let (mixed, mut spill) = (table.mix(hash), None);
         if table.is_migrating() {
-            self.help(table, table.shape.index(mixed));
+            self.driver().help(handle, table.index(mixed));
         } else if table.regions.is_first(mixed, intent) {
-            regions::around(table.shape.index(mixed)).for_each(|index| table.touch(index));
+            regions::around(table.index(mixed)).for_each(|index| table.touch(index));
         }
         let bucket = table.home(mixed);
         let look = bucket.look(Tag::or_zero(mixed), &mut spill, is_key);
         Some(look.map(|look| Sight {
-            root,
+            current,
             mixed,
             bucket,
             look,
@@ -187,9 +185,7 @@ impl<K: NoUninit + Hash, V: NoUninit, S: BuildHasher> InlineMap<K, V, S> {
             match (sight.map(|sight| self.apply(sight, change)), change) {
                 (Some(Ok(change)), _) => return (found, change),
                 (Some(Err(Lost)), _) => {}
-                (None, Change::Put(..)) => {
-                    (self.publish(None, MIN_BUCKETS)).unwrap_or_else(raise);
-                }
+                (None, Change::Put(..)) => self.driver().create_table(),
                 (None, _) => return (None, Change::Keep),
             }
             last = Some((found, change));
@@ -199,7 +195,7 @@ impl<K: NoUninit + Hash, V: NoUninit, S: BuildHasher> InlineMap<K, V, S> {
     /// Makes `change`, unless the bucket has changed since `sight`. Returns what it came to.
     #[inline(always)]
     fn apply(&self, sight: Sight<'_, K, V>, change: Change<K, V>) -> Result<Change<K, V>, Lost> {
-        let (root @ (table, _), mixed, look) = (sight.root, sight.mixed, &sight.look);
+        let ((table, handle), mixed, look) = (sight.current, sight.mixed, &sight.look);
         let (bucket, cohort) = (sight.bucket, &self.cohort);
         // SAFETY: the look is this bucket's, and so is `spill`.
         let put = |entry, spill| unsafe {
@@ -211,12 +207,17 @@ impl<K: NoUninit + Hash, V: NoUninit, S: BuildHasher> InlineMap<K, V, S> {
             (Change::Put(key, value), Some(_)) => _ = put((key, value), sight.spill)?,
             (Change::Put(key, value), None) => {
                 table.regions.mark(mixed);
-                self.after_insert(root, put((key, value), sight.spill)?);
+                self.count.inserted();
+                let is_crowded =
+                    put((key, value), sight.spill).inspect_err(|_| _ = self.count.removed())?;
+                if is_crowded {
+                    self.consider_growing(handle);
+                }
             }
             (Change::Remove, Some(_)) => {
                 // SAFETY: as above.
                 unsafe { bucket.remove(look, sight.spill, cohort) }?;
-                self.after_remove(root);
+                self.after_remove(handle);
             }
         }
         Ok(change)

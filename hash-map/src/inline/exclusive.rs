@@ -1,7 +1,6 @@
 //! Filling a map that no other thread uses, with plain stores in place of CASes.
 
 use std::hash::{BuildHasher, Hash};
-use std::sync::atomic::Ordering::Relaxed;
 
 use bytemuck::NoUninit;
 use hazptr_table::batch;
@@ -9,10 +8,10 @@ use hazptr_table::raw::Tag;
 use hazptr_table::regions::Intent;
 use hazptr_table::sizing::{raise, trusted};
 
+use super::InlineMap;
 use super::access::Change;
 use super::spill::Item;
 use super::storage::Table;
-use super::{InlineMap, Sizing};
 
 impl<K: NoUninit + Hash + Eq, V: NoUninit, S: BuildHasher> InlineMap<K, V, S> {
     /// Adds `entries`. It believes their size hint only as far as a false one would do little harm.
@@ -20,33 +19,27 @@ impl<K: NoUninit + Hash + Eq, V: NoUninit, S: BuildHasher> InlineMap<K, V, S> {
         let (mut room, mut has_grown) = (self.capacity().saturating_sub(self.len()), false);
         let prepare = |map: &mut Self, (hash, entry): &mut (u64, (K, V))| {
             *hash = map.hasher.hash_one(entry.0);
-            let table = map.table_mut().filter(|table| table.shape.is_large());
+            let table = map.table_mut().filter(|table| table.is_large());
             table.inspect(|table| table.prefetch(*hash)).is_some()
         };
         let add = |map: &mut Self, (hash, entry), following| {
             if room == 0 {
                 let len = map.len();
-                map.grow_for(len + 1 + trusted(following, len));
+                let capacity = len + 1 + trusted(following, len);
+                map.driver().make_room(capacity).unwrap_or_else(raise);
                 (room, has_grown) = (map.capacity() - len, true);
             }
             room -= usize::from(map.insert_mut(hash, entry));
         };
         batch::fill(self, entries.map(|entry| (0, entry)), prepare, add);
         if has_grown {
-            self.shrink_if_sparse();
+            self.driver().shrink_if_sparse();
         }
     }
 
     fn table_mut(&mut self) -> Option<&Table<K, V>> {
         // SAFETY: `&mut self` rules out other users.
-        unsafe { self.root.load(Relaxed).as_ref() }
-    }
-
-    #[cold]
-    fn grow_for(&self, capacity: usize) {
-        Sizing::buckets_for(capacity)
-            .and_then(|wanted| self.resize_while(|buckets| (buckets < wanted).then_some(wanted)))
-            .unwrap_or_else(raise);
+        unsafe { self.root.get_mut().cast::<Table<K, V>>().as_ref() }
     }
 
     /// Tells whether the key is new.
@@ -54,7 +47,7 @@ impl<K: NoUninit + Hash + Eq, V: NoUninit, S: BuildHasher> InlineMap<K, V, S> {
     fn insert_mut(&mut self, hash: u64, entry: (K, V)) -> bool {
         let table = self.table_mut().filter(|table| !table.is_migrating());
         let is_appended = table.is_some_and(|table| {
-            let mixed = table.shape.mix(hash);
+            let mixed = table.mix(hash);
             let item = Item {
                 tag: Tag::or_zero(mixed),
                 entry,

@@ -1,82 +1,108 @@
 //! The iterators of [`InlineMap`].
 //!
-//! As `HashMap`'s does, an iterator divides the mixed hashes into blocks, one for each bucket of the
-//! table that it starts on. It copies one bucket at a time, so between steps it protects nothing.
+//! An iterator follows a [`Route`]. It copies one bucket at a time, so between steps it protects nothing.
 
 use std::hash::{BuildHasher, Hash, RandomState};
 use std::iter::FusedIterator;
-use std::vec;
+use std::{mem, vec};
 
 use bytemuck::NoUninit;
 use hazptr_table::order::Order;
+use hazptr_table::route::Route;
+use hazptr_table::sizing::Span;
 
 use super::InlineMap;
 use super::spill::Item;
+use super::storage::Table;
 
-/// How many blocks ahead an iterator starts to load a bucket.
+/// How many spans ahead an iterator starts to load a bucket.
 const AHEAD: usize = 16;
 
 /// The iterator of [`InlineMap::iter`].
 #[must_use = "iterators are lazy"]
 pub struct Iter<'a, K, V, S = RandomState> {
     map: &'a InlineMap<K, V, S>,
-    blocks: Order,
-    /// The mixed hashes of the current block that are still to be copied, both ends included.
-    rest: Option<(u64, u64)>,
+    route: Route,
+    /// What is still to be copied of the current span.
+    rest: Option<Span>,
     items: Vec<Item<K, V>>,
+    /// The entries that it has copied last.
+    visits: usize,
 }
 
 impl<'a, K: NoUninit + Hash, V: NoUninit, S: BuildHasher> Iter<'a, K, V, S> {
     pub(super) fn new(map: &'a InlineMap<K, V, S>) -> Self {
-        let order = |(table, _): (&super::Table<K, V>, _)| {
-            Order::new(table.shape.bits(), map.count.removals())
-        };
-        let blocks = map.root(&mut map.hazard()).map_or(Order::DONE, order);
+        let mut hazard = map.hazard();
+        let shape = map.current(&mut hazard).map(|(table, _)| &table.shape);
         Self {
             map,
-            blocks,
+            route: Route::new(shape, &map.count),
             rest: None,
             items: Vec::new(),
+            visits: 0,
         }
     }
 
     /// Copies buckets until one has an entry for us.
     fn refill(&mut self) -> Option<()> {
-        let (map, mut hazard) = (self.map, self.map.hazard());
+        let map = self.map;
+        if self
+            .route
+            .should_hurry(mem::take(&mut self.visits), &map.count)
+        {
+            self.hurry();
+        }
+        let mut hazard = map.hazard();
         while self.items.is_empty() {
-            let (table, _) = map.root(&mut hazard)?;
-            if self.rest.is_none()
-                && !table.regions.skip(&mut self.blocks)
-                && table.shape.is_large()
-                && self.blocks.bits() == table.shape.bits()
-                && let Some(later) = self.blocks.peek(AHEAD)
-            {
-                table.bucket(later).prefetch();
-            }
-            let (first, last) = match self.rest {
+            let (table, handle) = map.current(&mut hazard)?;
+            let rest = match self.rest {
                 Some(rest) => rest,
-                None => *self.rest.insert(self.blocks.next_span()?),
+                None => self.route.next_span(|order| look_ahead(table, order))?,
             };
-            let index = table.shape.index(first);
+            self.rest = Some(rest);
+            let index = table.index(rest.first);
             if table.is_migrating() {
-                map.help(table, index);
+                map.driver().help(handle, index);
             }
-            let (bucket, span) = (table.bucket(index), table.shape.span(index));
+            let (bucket, span) = (table.bucket(index), table.span(index));
             let header = bucket.header();
             if header.is_frozen() || bucket.gather(header, &mut None, &mut self.items).is_err() {
                 continue;
             }
-            if span.0 < first || last < span.1 {
-                // The table has shrunk. If a hash panics, no entry of another block may be left here.
-                let mut items = std::mem::take(&mut self.items);
-                items.retain(|item| {
-                    (first..=last).contains(&table.shape.mix(map.hasher.hash_one(item.entry.0)))
-                });
+            if !rest.covers(span) {
+                // If a hash panics, no entry of another span may be left here.
+                let mut items = mem::take(&mut self.items);
+                items.retain(|item| rest.contains(table.mix(map.hasher.hash_one(item.entry.0))));
                 self.items = items;
             }
-            self.rest = (span.1 < last).then(|| (span.1 + 1, last));
+            self.rest = rest.after(span);
         }
+        self.visits = self.items.len();
         Some(())
+    }
+
+    /// Narrows the route to the keys that are on it now.
+    #[cold]
+    fn hurry(&mut self) {
+        let map = self.map;
+        if let Some(shape) = map.current(&mut map.hazard()).map(|(table, _)| table.shape) {
+            let hashes = self
+                .map(|(key, _)| shape.mix(map.hasher.hash_one(key)))
+                .collect();
+            self.route.note(hashes);
+        }
+    }
+}
+
+/// Advances `order` past buckets that are known to be empty, or else starts to load a later one.
+#[inline]
+fn look_ahead<K, V>(table: &Table<K, V>, order: &mut Order) {
+    if !table.regions.skip(order)
+        && table.is_large()
+        && order.bits() == table.bits()
+        && let Some(later) = order.peek(AHEAD)
+    {
+        table.bucket(later).prefetch();
     }
 }
 

@@ -15,28 +15,23 @@ mod word;
 use std::cell::LazyCell;
 use std::hash::{BuildHasher, Hash, RandomState};
 use std::marker::PhantomData;
-use std::ptr;
-use std::sync::atomic::Ordering::Relaxed;
 
 use bytemuck::NoUninit;
 use hazptr_core::Cohort;
-use hazptr_core::sync::{AtomicPtr, const_fn};
+use hazptr_core::sync::const_fn;
 use hazptr_table::batch;
 use hazptr_table::count::Count;
-use hazptr_table::order::without_chasing;
 use hazptr_table::regions::Intent;
+use hazptr_table::resize::Root;
 use hazptr_table::sizing::raise;
 
 use crate::{Equivalent, Operation, TryReserveError};
 use access::{Change, is_same};
 use bucket::CELL_BYTES;
-use header::CELLS;
 pub use iter::{IntoIter, Iter, Keys, Values};
 pub use outcome::InlineComputed;
+use root::SIZING;
 use storage::Table;
-
-/// Half of the cells, at which one bucket in fifteen has none to spare.
-type Sizing = hazptr_table::sizing::Sizing<{ 7 * CELLS }>;
 
 /// A lock-free hash map that keeps small, plain keys and values in the table itself.
 ///
@@ -71,10 +66,8 @@ type Sizing = hazptr_table::sizing::Sizing<{ 7 * CELLS }>;
 /// On a 32-bit target it keeps some pointers in 64-bit integers, so there Miri warns of an
 /// integer-to-pointer cast, and `-Zmiri-strict-provenance` rejects it.
 pub struct InlineMap<K, V, S = RandomState> {
-    /// Null until the first insert.
-    root: AtomicPtr<Table<K, V>>,
+    root: Root,
     count: Count,
-    sizing: Sizing,
     cohort: Cohort,
     hasher: S,
     /// Makes the map invariant, and leaves `Send` and `Sync` to the impls below.
@@ -117,9 +110,8 @@ impl<K: NoUninit, V: NoUninit, S> InlineMap<K, V, S> {
                 assert!(bytes <= CELL_BYTES, "an InlineMap's key and value may take at most 64 bytes together");
             }
             Self {
-                root: AtomicPtr::new(ptr::null_mut()),
+                root: Root::new(),
                 count: Count::new(),
-                sizing: Sizing::new(),
                 cohort: Cohort::new(),
                 hasher,
                 entries: PhantomData,
@@ -150,9 +142,9 @@ impl<K, V, S> InlineMap<K, V, S> {
     #[must_use]
     pub fn capacity(&self) -> usize {
         let buckets = self
-            .root(&mut self.hazard())
-            .map_or(0, |(table, _)| table.shape.len());
-        Sizing::capacity_of(buckets).max(self.len())
+            .current(&mut self.hazard())
+            .map_or(0, |(table, _)| table.len());
+        SIZING.capacity_of(buckets).max(self.len())
     }
 }
 
@@ -428,9 +420,6 @@ impl<K: NoUninit + Hash + Eq, V: NoUninit, S: BuildHasher> InlineMap<K, V, S> {
 
     /// Removes the entries that `keep` rejects. Lock-free, and atomic for each entry but not as a whole.
     ///
-    /// Once it has met as many entries as the map held, it copies the rest before `keep` sees them. So
-    /// neither a `keep` that inserts, nor a slow one beside producers, keeps it going.
-    ///
     /// `keep` runs again for an entry that is changed after it was rejected, so a total that it adds up
     /// counts such an entry twice. To report and reset counters, add up what `remove` returns:
     ///
@@ -439,14 +428,14 @@ impl<K: NoUninit + Hash + Eq, V: NoUninit, S: BuildHasher> InlineMap<K, V, S> {
     /// assert_eq!(hits.keys().filter_map(|page| hits.remove(&page)).sum::<u64>(), 15);
     /// ```
     pub fn retain(&self, mut keep: impl FnMut(&K, &V) -> bool) {
-        for seen in without_chasing(self.iter(), self.len()) {
+        for seen in self {
             if !keep(&seen.0, &seen.1) {
                 self.remove_if(&seen.0, |&key, &value| {
                     is_same(Some(seen), Some((key, value))) || !keep(&key, &value)
                 });
             }
         }
-        self.shrink_if_sparse();
+        self.driver().shrink_if_sparse();
     }
 
     /// Removes every entry. Lock-free, and one that is inserted meanwhile may stay.
@@ -470,35 +459,21 @@ impl<K: NoUninit + Hash + Eq, V: NoUninit, S: BuildHasher> InlineMap<K, V, S> {
     ///
     /// If the capacity overflows or the allocator refuses. The entries stay as they are.
     pub fn try_reserve(&self, additional: usize) -> Result<(), TryReserveError> {
-        let (capacity, floor) = (self.len().saturating_add(additional), &self.sizing.floor);
-        if capacity == 0 {
-            return Ok(());
-        }
-        let wanted = Sizing::buckets_for(capacity)?;
-        let before = floor.fetch_max(wanted, Relaxed);
-        // A later `shrink_to_fit` lowers the floor, and so ends this instead of fighting it.
-        self.resize_while(|buckets| {
-            Some(wanted.min(floor.load(Relaxed))).filter(|&goal| buckets < goal)
-        })
-        .inspect_err(|_| _ = floor.compare_exchange(wanted, before, Relaxed, Relaxed))
+        self.driver()
+            .try_reserve(self.len().saturating_add(additional))
     }
 
     /// Gives up any reserved room, and shrinks the table to fit, though to no less than two buckets.
     /// Lock-free.
     pub fn shrink_to_fit(&self) {
-        self.sizing.floor.store(0, Relaxed);
-        // Without memory for a smaller table, the larger one stays.
-        let _ = self.resize_while(|buckets| self.sizing.to_fit(buckets, self.len()));
-    }
-
-    fn shrink_if_sparse(&self) {
-        let _ = self.resize_while(|buckets| self.sizing.after_removals(buckets, self.len()));
+        self.root.forget_reservation();
+        self.driver().shrink();
     }
 }
 
 impl<K, V, S> Drop for InlineMap<K, V, S> {
     fn drop(&mut self) {
-        // SAFETY: `publish` boxed the tables, and `&mut self` rules out other users.
-        unsafe { Table::free_all(self.root.load(Relaxed)) };
+        // SAFETY: `allocate` boxed the tables, and `&mut self` rules out other users.
+        unsafe { Table::<K, V>::free_all(self.root.get_mut()) };
     }
 }

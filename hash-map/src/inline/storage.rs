@@ -2,14 +2,15 @@
 
 use std::alloc::Layout;
 use std::marker::PhantomData;
-use std::sync::atomic::Ordering::{Acquire, Relaxed};
+use std::ops::{Deref, Range};
+use std::sync::atomic::Ordering::Relaxed;
 use std::{ptr, slice};
 
 use bytemuck::NoUninit;
-use hazptr_core::sync::{AtomicPtr, AtomicU64, LOOM, dealloc, unordered};
+use hazptr_core::sync::{AtomicU64, LOOM, dealloc, unordered};
 use hazptr_table::block;
-use hazptr_table::regions::Regions;
-use hazptr_table::sizing::{OVERFLOW, Progress, Shape, TryReserveError};
+use hazptr_table::resize::{Handle, Head};
+use hazptr_table::sizing::{OVERFLOW, TryReserveError};
 
 use super::bucket::{Bucket, LINE, SpillHazard};
 use super::header::Header;
@@ -18,21 +19,36 @@ use super::spill::{Item, Spill};
 /// Processors fetch cache lines in pairs.
 const ALIGN: usize = 2 * LINE;
 
+#[repr(C)]
 pub(super) struct Table<K, V> {
+    head: Head,
     /// The first bucket.
     words: *const AtomicU64,
-    pub(super) shape: Shape,
-    /// The table that this one replaces, until every bucket here is ready.
-    pub(super) previous: AtomicPtr<Self>,
-    pub(super) progress: Progress,
-    pub(super) regions: Regions,
     /// The spills of frozen buckets, so that freeing a spent table need not read all of it.
     frozen: unordered::AtomicPtr<Spill<K, V>>,
     block: *mut u8,
     entries: PhantomData<(K, V)>,
 }
 
+impl<K, V> Deref for Table<K, V> {
+    type Target = Head;
+
+    #[inline(always)]
+    fn deref(&self) -> &Head {
+        &self.head
+    }
+}
+
 impl<K, V> Table<K, V> {
+    /// # Safety
+    ///
+    /// The handle is that of a table with these types of key and value.
+    #[inline(always)]
+    pub(super) unsafe fn of(handle: Handle<'_>) -> &Self {
+        // SAFETY: the caller's contract.
+        unsafe { &*handle.as_ptr().cast() }
+    }
+
     /// A low alignment lets the allocator hand out fresh zero pages, so there is room to align by hand.
     fn layout(len: usize) -> Result<Layout, TryReserveError> {
         let size = len.checked_mul(Bucket::<K, V>::WORDS * size_of::<AtomicU64>());
@@ -41,12 +57,9 @@ impl<K, V> Table<K, V> {
             .ok_or(OVERFLOW)
     }
 
-    /// A table of `len` buckets to follow `old`, of which none is ready, or else a map's first.
-    pub(super) fn new(
-        len: usize,
-        old: Option<(&Self, *mut Self)>,
-    ) -> Result<Box<Self>, TryReserveError> {
-        let (mut shape, layout) = (Shape::new(len), Self::layout(len)?);
+    /// A table of `len` buckets, all zeroes.
+    pub(super) fn new(len: usize) -> Result<Box<Self>, TryReserveError> {
+        let layout = Self::layout(len)?;
         let block = block::zeroed(layout)?;
         let words = block
             .map_addr(|address| address.next_multiple_of(ALIGN))
@@ -56,24 +69,17 @@ impl<K, V> Table<K, V> {
             // SAFETY: the layout has room for the buckets after the padding.
             unsafe { words.add(index).write(AtomicU64::new(0)) };
         }
-        match old {
-            Some((old, _)) => shape.seed = old.shape.seed,
-            None => shape.seed_afresh(),
-        }
         Ok(Box::new(Self {
+            head: Head::new(len),
             words,
-            shape,
-            previous: AtomicPtr::new(old.map_or(ptr::null_mut(), |(_, address)| address)),
-            progress: Progress::new(),
-            regions: old.map_or_else(|| Regions::new(shape.bits()), |_| Regions::default()),
             frozen: unordered::AtomicPtr::new(ptr::null_mut()),
             block,
             entries: PhantomData,
         }))
     }
 
-    pub(super) fn bytes(&self) -> usize {
-        Self::layout(self.shape.len()).map_or(0, |layout| layout.size())
+    pub(super) fn bytes(len: usize) -> usize {
+        Self::layout(len).map_or(0, |layout| layout.size())
     }
 
     /// # Safety
@@ -88,7 +94,7 @@ impl<K, V> Table<K, V> {
 
     #[inline(always)]
     pub(super) fn bucket(&self, index: usize) -> Bucket<'_, K, V> {
-        assert!(index < self.shape.len());
+        assert!(index < self.len());
         // SAFETY: checked just above.
         unsafe { self.bucket_unchecked(index) }
     }
@@ -97,36 +103,39 @@ impl<K, V> Table<K, V> {
     #[inline(always)]
     pub(super) fn home(&self, mixed: u64) -> Bucket<'_, K, V> {
         // SAFETY: the shape gives an index below its length.
-        unsafe { self.bucket_unchecked(self.shape.index(mixed)) }
+        unsafe { self.bucket_unchecked(self.index(mixed)) }
     }
 
     /// Starts to load the bucket of `hash`.
     #[inline(always)]
     pub(super) fn prefetch(&self, hash: u64) {
-        self.home(self.shape.mix(hash)).prefetch();
+        self.home(self.mix(hash)).prefetch();
     }
 
     /// Writes to a bucket without changing it, if its page may be fresh.
     pub(super) fn touch(&self, index: usize) {
-        if block::may_be_fresh(self.bytes()) {
+        if block::may_be_fresh(Self::bytes(self.len())) {
             self.bucket(index).touch();
         }
     }
 
-    #[inline(always)]
-    pub(super) fn is_migrating(&self) -> bool {
-        // Acquire: pairs with the CAS that clears the link, so after it we see every bucket ready.
-        !self.previous.load(Acquire).is_null()
+    /// Starts to load what a share will need. Each CAS would otherwise wait for one cache miss at a time.
+    pub(super) fn prepare(&self, previous: &Self, share: Range<usize>) {
+        for index in share.clone().step_by(2) {
+            let source = self.sources(previous, index).start;
+            previous.bucket(source).prefetch_to_write();
+        }
+        share.step_by(8).for_each(|index| self.touch(index));
     }
 
-    /// Frees a table of which every bucket is frozen.
+    /// Frees a table of which every bucket is frozen, or none has been written.
     ///
     /// # Safety
     ///
     /// It is a box's, and no thread uses it again.
-    pub(super) unsafe fn free_spent(table: *mut Self) {
+    pub(super) unsafe fn free_spent(table: *mut Head) {
         // SAFETY: the caller's contract.
-        drop(unsafe { Box::from_raw(table) });
+        drop(unsafe { Box::from_raw(table.cast::<Self>()) });
     }
 
     /// Frees a table in any state, and the one that it replaces.
@@ -134,11 +143,11 @@ impl<K, V> Table<K, V> {
     /// # Safety
     ///
     /// It is null or a box's, and no thread uses either again.
-    pub(super) unsafe fn free_all(mut next: *mut Self) {
+    pub(super) unsafe fn free_all(mut next: *mut Head) {
         while !next.is_null() {
             // SAFETY: the caller's contract.
-            let table = unsafe { Box::from_raw(next) };
-            let used = table.regions.used(table.shape.len()).flatten();
+            let table = unsafe { Box::from_raw(next.cast::<Self>()) };
+            let used = table.regions.used(table.len()).flatten();
             let headers = used.map(|index| table.bucket(index).header());
             let spills = headers
                 .filter(|header| !header.is_frozen())
@@ -147,7 +156,7 @@ impl<K, V> Table<K, V> {
                 // SAFETY: a spill belongs to the header that names it, unless that is frozen.
                 unsafe { Spill::free(spill) };
             }
-            next = table.previous.load(Relaxed);
+            next = table.take_previous();
         }
     }
 }
@@ -177,11 +186,11 @@ impl<K: NoUninit, V: NoUninit> Table<K, V> {
         hazard: &mut SpillHazard,
         items: &mut Vec<Item<K, V>>,
     ) {
-        let sources = self.shape.sources(&previous.shape, index);
-        let is_growing = self.shape.len() > previous.shape.len();
+        let sources = self.sources(previous, index);
+        let is_growing = self.len() > previous.len();
         let halves = [index & !1, index | 1].map(|half| self.bucket(half));
         let is_upper = |key: &K| {
-            let home = self.shape.index(self.shape.mix(hash(key)));
+            let home = self.index(self.mix(hash(key)));
             (home | 1 == index | 1).then_some(home & 1 == 1)
         };
         items.clear();
@@ -233,10 +242,7 @@ impl<K, V> Drop for Table<K, V> {
                 next = (*spill).next.load(Relaxed);
                 Spill::free(spill);
             }
-            dealloc(
-                self.block,
-                Self::layout(self.shape.len()).unwrap_unchecked(),
-            );
+            dealloc(self.block, Self::layout(self.len()).unwrap_unchecked());
         }
     }
 }

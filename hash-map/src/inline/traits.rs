@@ -44,9 +44,9 @@ impl<K: NoUninit + Hash + Eq, V: NoUninit, S: BuildHasher> InlineMap<K, V, S> {
     /// A map of `entries`, of which there are probably `len`.
     fn filled(len: usize, hasher: S, entries: impl IntoIterator<Item = (K, V)>) -> Self {
         let mut map = Self::with_capacity_and_hasher(len, hasher);
-        *map.sizing.floor.get_mut() = 0;
+        map.root.forget_reservation();
         map.extend(entries);
-        map.shrink_if_sparse();
+        map.driver().shrink_if_sparse();
         map
     }
 }

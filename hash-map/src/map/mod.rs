@@ -9,8 +9,8 @@ use std::hash::{BuildHasher, Hash, RandomState};
 use hazptr_core::internal::CohortExt;
 use hazptr_core::sync::const_fn;
 use hazptr_entry::internal;
-use hazptr_table::order::Order;
 use hazptr_table::raw::{Held, RawMap};
+use hazptr_table::route::Route;
 use hazptr_table::sizing::raise;
 
 use crate::{Equivalent, Ref, TryReserveError};
@@ -302,9 +302,9 @@ impl<K: Hash + Eq, V, S: BuildHasher> HashMap<K, V, S> {
     /// Visits the entries in no particular order. Lock-free, and blocks no writer.
     ///
     /// Each key that is present throughout is yielded exactly once, whatever overwrites and resizes
-    /// happen meanwhile. A key that is inserted or removed meanwhile may be missed, and one that is
-    /// removed and inserted again may be seen twice. Between steps the iterator protects at most
-    /// the entries of one bucket. An unchanged map gives the same order each time.
+    /// happen meanwhile. Any other key comes at most once, and no stream of new keys keeps the iterator
+    /// going. Between steps it protects at most the entries of one bucket. An unchanged map gives the
+    /// same order each time.
     ///
     /// ```
     /// # use hazptr_hash_map::HashMap;
@@ -312,11 +312,11 @@ impl<K: Hash + Eq, V, S: BuildHasher> HashMap<K, V, S> {
     /// assert_eq!(map.iter().map(|entry| entry.key() + entry.value()).sum::<i32>(), 33);
     /// ```
     pub fn iter(&self) -> Iter<'_, K, V, S> {
-        self.iter_over(self.raw.order())
+        self.iter_over(self.raw.route())
     }
 
-    pub(crate) fn iter_over(&self, blocks: Order) -> Iter<'_, K, V, S> {
-        Iter(self.raw.cursor(blocks), std::marker::PhantomData)
+    pub(crate) fn iter_over(&self, route: Route) -> Iter<'_, K, V, S> {
+        Iter(self.raw.cursor(route), std::marker::PhantomData)
     }
 
     /// As [`iter`](Self::iter), for the keys. Lock-free.

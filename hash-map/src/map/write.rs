@@ -8,7 +8,6 @@ use std::hash::{BuildHasher, Hash};
 
 use hazptr_core::internal::CohortExt;
 use hazptr_entry::internal;
-use hazptr_table::order::without_chasing;
 use hazptr_table::raw::{Draft, Held, Intent, Spot, Written};
 
 use super::{Computed, HashMap, Operation, Taken, to_ref};
@@ -385,7 +384,7 @@ where
     /// ```
     pub fn retain(&self, mut keep: impl FnMut(&K, &V) -> bool) {
         let _reclaim = self.raw.cohort.bulk_removal();
-        for entry in without_chasing(self.raw.cursor(self.raw.order()), self.len()) {
+        for entry in self.raw.cursor(self.raw.route()) {
             if keep(&entry.item.0, &entry.item.1) {
                 continue;
             }

@@ -1,21 +1,25 @@
-//! A map's length, and how often something has been removed from it.
+//! A map's length, as the difference of two counts that only rise.
+//!
+//! A writer counts an insertion before it can be seen, and a removal after it has taken effect. A sum
+//! reads all removals first, and then all insertions. So each removal in it has its insertion there too,
+//! and a key that is present throughout is never missing from the length. Beside writers the length may
+//! be too high.
 //!
 //! A small map counts in one word of its own. Once it has grown or churned, writers move to stripes
 //! that have a cache line each, and add more of them when they keep meeting there.
 
 use std::cell::Cell;
-use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed};
-use std::{iter, ptr};
+use std::iter;
+use std::ptr::{self, NonNull};
+use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
 
 use hazptr_core::sync::unordered::{AtomicPtr, AtomicU64, AtomicUsize};
 use hazptr_core::sync::{CachePadded, LOOM, TINY};
 
-/// A word is `removals << LEN_BITS` plus a signed change of length. Only the sum of all has meaning.
-const LEN_BITS: u32 = 40;
-const INSERTION: u64 = 1;
-const REMOVAL: u64 = (1 << LEN_BITS) - 1;
+/// The base word has its few removals above this many bits of insertions.
+const INSERTION_BITS: u32 = 44;
 
-/// The entries or removals at which a map gets stripes. Until then each count takes a cache line
+/// The insertions or removals at which a map gets stripes. Until then each count takes a cache line
 /// from the map's readers.
 const SMALL: u64 = if TINY { 4 } else { 64 };
 /// More stripes mean less contention, a slower `len` and a larger map.
@@ -23,16 +27,41 @@ const MAX_STRIPES: usize = 64;
 /// The lost races per stripe at which their number doubles. Threads first try other stripes.
 const PATIENCE: usize = 16;
 
-/// It orders nothing.
 #[derive(Debug)]
 pub struct Count {
     base: AtomicU64,
     stripes: AtomicPtr<Stripes>,
 }
 
+/// All that has been counted. It is exact at rest.
+#[derive(Clone, Copy, Debug)]
+pub struct Totals {
+    pub insertions: u64,
+    pub removals: u64,
+}
+
+impl Totals {
+    fn of_base(word: u64) -> Self {
+        Self {
+            insertions: word & ((1 << INSERTION_BITS) - 1),
+            removals: word >> INSERTION_BITS,
+        }
+    }
+
+    pub fn len(self) -> usize {
+        usize::try_from(self.insertions.saturating_sub(self.removals)).unwrap_or(usize::MAX)
+    }
+}
+
+#[derive(Default)]
+struct Stripe {
+    insertions: AtomicU64,
+    removals: AtomicU64,
+}
+
 struct Stripes {
     /// A power of two of them.
-    words: Box<[CachePadded<AtomicU64>]>,
+    words: Box<[CachePadded<Stripe>]>,
     collisions: AtomicUsize,
     /// The stripes that these have replaced, which still count.
     older: *mut Stripes,
@@ -51,56 +80,70 @@ impl Count {
         }
     }
 
-    /// Counts an insertion. Returns the calling thread's share of the length, which is good for
-    /// pacing alone.
+    /// Counts an insertion that is about to happen. If it then fails, count a removal. Returns the calling
+    /// thread's share of the insertions, which is good for pacing alone.
     #[inline]
     pub fn inserted(&self) -> usize {
-        self.add(INSERTION) as usize
+        match self.stripes() {
+            Some(stripes) => self.add(stripes, |stripe| &stripe.insertions) as usize,
+            None => self.add_to_base(1).insertions as usize,
+        }
     }
 
     /// Counts insertions without a locked step. The next shared write adds the stripes.
     #[inline]
     pub fn add_mut(&mut self, insertions: usize) {
-        *self.base.get_mut() = self
-            .base
-            .get_mut()
-            .wrapping_add(insertions as u64 * INSERTION);
+        *self.base.get_mut() += insertions as u64;
     }
 
-    /// Counts a removal. Returns the calling thread's share of them, which is good for pacing alone.
+    /// Counts a removal that has happened. Returns the calling thread's share of them, which is good for
+    /// pacing alone.
     #[inline]
     pub fn removed(&self) -> u32 {
-        removals_of(self.add(REMOVAL)) as u32
+        match self.stripes() {
+            Some(stripes) => self.add(stripes, |stripe| &stripe.removals) as u32,
+            None => self.add_to_base(1 << INSERTION_BITS).removals as u32,
+        }
     }
 
-    /// Counts the insertions or the removals that have taken some part of the map from one length to
-    /// another.
+    /// Counts the insertions or the removals that take some part of the map from one length to another.
     #[inline]
     pub fn changed(&self, from: usize, to: usize) {
-        let unit = if from < to { INSERTION } else { REMOVAL };
-        if from != to {
-            self.add(unit.wrapping_mul(from.abs_diff(to) as u64));
+        for _ in from..to {
+            self.inserted();
+        }
+        for _ in to..from {
+            self.removed();
         }
     }
 
     #[inline]
-    fn add(&self, change: u64) -> u64 {
+    fn stripes(&self) -> Option<NonNull<Stripes>> {
         // Acquire: pairs with the CAS in `grow`.
-        let current = self.stripes.load(Acquire);
-        // SAFETY: published stripes last until the count is dropped.
-        let Some(stripes) = (unsafe { current.as_ref() }) else {
-            let sum = self.base.fetch_add(change, Relaxed).wrapping_add(change);
-            if !LOOM && (len_of(sum) as u64).max(removals_of(sum)) >= SMALL {
-                self.grow(current, 2);
-            }
-            return sum;
-        };
-        let word = &stripes.words[LANE.get() & (stripes.words.len() - 1)];
-        let (seen, before) = (word.load(Relaxed), word.fetch_add(change, Relaxed));
-        if seen != before {
-            self.collide(stripes, current);
+        NonNull::new(self.stripes.load(Acquire))
+    }
+
+    fn add_to_base(&self, change: u64) -> Totals {
+        // Release: as in `add`.
+        let totals = Totals::of_base(self.base.fetch_add(change, Release) + change);
+        if !LOOM && totals.insertions.max(totals.removals) >= SMALL {
+            self.grow(ptr::null_mut(), 2);
         }
-        before.wrapping_add(change)
+        totals
+    }
+
+    #[inline]
+    fn add(&self, current: NonNull<Stripes>, choose: impl Fn(&Stripe) -> &AtomicU64) -> u64 {
+        // SAFETY: published stripes last until the count is dropped.
+        let stripes = unsafe { current.as_ref() };
+        let word = choose(&stripes.words[LANE.get() & (stripes.words.len() - 1)]);
+        let seen = word.load(Relaxed);
+        // Release: pairs with `totals`, which then sees the insertion of a key whose removal it has seen.
+        let before = word.fetch_add(1, Release);
+        if seen != before {
+            self.collide(stripes, current.as_ptr());
+        }
+        before + 1
     }
 
     /// Moves this thread away from the one that it has met.
@@ -135,38 +178,41 @@ impl Count {
         }
     }
 
-    fn sum(&self) -> u64 {
-        // Acquire: pairs with the CAS in `grow`.
+    fn each_stripe(&self) -> impl Iterator<Item = &Stripe> {
         // SAFETY: published stripes last until the count is dropped.
-        let newest = unsafe { self.stripes.load(Acquire).as_ref() };
+        let newest = self.stripes().map(|stripes| unsafe { stripes.as_ref() });
         // SAFETY: as above.
         let all = iter::successors(newest, |stripes| unsafe { stripes.older.as_ref() });
-        let words = all.flat_map(|stripes| &stripes.words);
-        words.fold(self.base.load(Relaxed), |sum, word| {
-            sum.wrapping_add(word.load(Relaxed))
-        })
+        all.flat_map(|stripes| &stripes.words)
+            .map(|stripe| &**stripe)
     }
 
-    /// Exact at rest. A removal may be counted before its insertion, so a negative sum is zero.
+    /// Wait-free.
+    pub fn totals(&self) -> Totals {
+        // Acquire, twice: pairs with each count of a removal.
+        let mut removals = Totals::of_base(self.base.load(Acquire)).removals;
+        for stripe in self.each_stripe() {
+            removals += stripe.removals.load(Acquire);
+        }
+        let mut insertions = Totals::of_base(self.base.load(Relaxed)).insertions;
+        for stripe in self.each_stripe() {
+            insertions += stripe.insertions.load(Relaxed);
+        }
+        Totals {
+            insertions,
+            removals,
+        }
+    }
+
+    /// Exact at rest, and never less than the keys that are present throughout. Wait-free.
     pub fn len(&self) -> usize {
-        len_of(self.sum())
+        self.totals().len()
     }
 
-    /// The removals so far, modulo 2^24. Exact at rest.
+    /// The removals so far. Exact at rest.
     pub fn removals(&self) -> u64 {
-        removals_of(self.sum())
+        self.totals().removals
     }
-}
-
-#[inline]
-fn len_of(sum: u64) -> usize {
-    let len = (sum << (u64::BITS - LEN_BITS)).cast_signed() >> (u64::BITS - LEN_BITS);
-    usize::try_from(len.max(0)).unwrap_or(usize::MAX)
-}
-
-#[inline]
-fn removals_of(sum: u64) -> u64 {
-    sum.wrapping_add(1 << (LEN_BITS - 1)) >> LEN_BITS
 }
 
 impl Drop for Count {
@@ -184,8 +230,9 @@ mod tests {
     use super::*;
 
     #[test]
-    fn the_sums_are_exact_across_growth_and_never_negative() {
+    fn the_sums_are_exact_across_growth() {
         let count = Count::new();
+        count.inserted();
         count.removed();
         assert_eq!((count.len(), count.removals()), (0, 1));
         for round in 0..if cfg!(miri) { 50 } else { 1_000 } {
@@ -196,7 +243,10 @@ mod tests {
             if let Some(stripes) = unsafe { current.as_ref() } {
                 count.collide(stripes, current);
             }
-            assert_eq!((count.len(), count.removals()), (round, round as u64 + 2));
+            assert_eq!(
+                (count.len(), count.removals()),
+                (round + 1, round as u64 + 2)
+            );
         }
         // SAFETY: as above.
         let len = || unsafe { &*count.stripes.load(Relaxed) }.words.len();

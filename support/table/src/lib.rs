@@ -3,10 +3,11 @@
 //! | Module | Holds |
 //! |---|---|
 //! | `raw` | the lock-free table under `HashMap` and `LockMap` |
-//! | `sizing` | a table's size, where a hash lands, and how threads share a resize |
+//! | `resize`, `shares` | the one resize driver, and how threads divide its work |
+//! | `sizing` | a table's size, and where a hash lands |
 //! | `block` | a table's memory |
 //! | `count` | a map's length |
-//! | `order` | the order in which to visit buckets |
+//! | `order`, `route` | the order in which to visit buckets, and a walk's way beside writers |
 //! | `regions` | the parts of a reserved table that a walk can pass over |
 //! | `batch` | many lookups or insertions at once |
 //!
@@ -30,6 +31,12 @@ pub mod order;
 pub mod raw;
 #[doc(hidden)]
 pub mod regions;
+#[doc(hidden)]
+pub mod resize;
+#[doc(hidden)]
+pub mod route;
+#[doc(hidden)]
+pub mod shares;
 #[doc(hidden)]
 pub mod sizing;
 

@@ -7,17 +7,7 @@
 
 use hazptr_core::sync::LOOM;
 
-/// `walk`, over a map of `len` entries, for a caller that runs the user's code between its steps.
-///
-/// New keys land ahead of a walk and slow it, which lets more land there: its time would be exponential
-/// in their rate. So once it has met `len` entries, it hurries to its end and keeps what it finds.
-pub fn without_chasing<I: Iterator>(mut walk: I, len: usize) -> impl Iterator<Item = I::Item> {
-    let (mut first, mut rest) = (0..len, None);
-    std::iter::from_fn(move || match first.next() {
-        Some(_) => walk.next(),
-        None => (rest.get_or_insert_with(|| Vec::from_iter(&mut walk).into_iter())).next(),
-    })
-}
+use crate::sizing::Span;
 
 /// The bits of a bucket's index that choose its set in a first-level cache.
 pub(crate) const SET_BITS: u32 = 6;
@@ -59,37 +49,17 @@ impl Order {
         }
     }
 
-    /// The order for a table's `order_key`.
-    pub fn of_key(key: u32) -> Self {
-        Self::new(key % u64::BITS, u64::from(key / u64::BITS))
-    }
-
     /// The `bits` that it was made with.
     pub fn bits(&self) -> u32 {
         self.bits
     }
 
-    /// The next bucket's lowest and highest mixed hash.
+    /// The next bucket's mixed hashes.
     #[inline]
-    pub fn next_span(&mut self) -> Option<(u64, u64)> {
+    pub fn next_span(&mut self) -> Option<Span> {
         let first = (self.next()? as u64) << (u64::BITS - self.bits);
-        Some((first, first | u64::MAX >> self.bits))
-    }
-
-    /// How far along the order a mixed hash of the last span is, in 2^32 parts, rounded down.
-    pub fn position(&self, mixed: u64) -> u32 {
-        let passed = ((1 << self.bits) - self.left as u64).saturating_sub(1);
-        ((passed << (u64::BITS - self.bits) | mixed & u64::MAX >> self.bits) >> u32::BITS) as u32
-    }
-
-    /// Takes an order from its start to `position`, and returns what is left of the span there.
-    pub fn span_from(&mut self, position: u32) -> Option<(u64, u64)> {
-        let position = u64::from(position) << u32::BITS;
-        let steps = position >> (u64::BITS - self.bits);
-        self.counter = self.counter.wrapping_add(self.stride.wrapping_mul(steps));
-        self.left -= steps as usize;
-        let (first, last) = self.next_span()?;
-        Some((first | position & u64::MAX >> self.bits, last))
+        let last = first | u64::MAX >> self.bits;
+        Some(Span { first, last })
     }
 
     /// What it will yield after `steps` others, if it goes that far.
@@ -118,9 +88,9 @@ impl Order {
         (self.counter, self.left) = (counter, left);
     }
 
-    /// Splits off the second half, if the buckets are worth two tasks.
+    /// Splits off the second half, unless only one bucket is left. The work per entry may be slow.
     pub fn split(&mut self) -> Option<Self> {
-        if self.left <= 16 {
+        if self.left < 2 {
             return None;
         }
         let mut second = *self;

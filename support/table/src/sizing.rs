@@ -1,15 +1,12 @@
-//! What the tables of `HashMap` and `InlineMap` have in common: their sizes, where a hash lands, and
-//! how threads share the work of a resize.
+//! A table's size, and where a hash lands in it.
 
 use std::alloc::{self, Layout};
 use std::cell::Cell;
 use std::fmt;
 use std::ops::Range;
-use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed};
+use std::sync::atomic::Ordering::Relaxed;
 
-use hazptr_core::internal::bare_memory;
-use hazptr_core::sync::{AtomicUsize, LOOM, TINY, unordered};
-use hazptr_core::{Cohort, Retired};
+use hazptr_core::sync::{LOOM, TINY, unordered};
 
 /// One bucket would need a shift by 64.
 pub const MIN_BUCKETS: usize = 2;
@@ -17,58 +14,74 @@ pub const MIN_BUCKETS: usize = 2;
 const MAX_SHRINK: usize = 8;
 /// Removals leave a table of this size alone, so that a small map is not resized all the time.
 const SMALL_BUCKETS: usize = if TINY { MIN_BUCKETS } else { 8 };
-/// Buckets in a share. More end a resize sooner, and make each operation during it slower.
-pub const SHARE: usize = if TINY { 2 } else { 32 };
-/// Buckets that an operation verifies, which is much cheaper.
-const VERIFIED_SHARE: usize = if LOOM { 2 } else { 8 * SHARE };
-/// A table this large is worth a scan of its own, to give its memory back at once.
-const LARGE_TABLE_BYTES: usize = 16 << 10;
 
-/// Chooses the size of a table in which 14 buckets are meant for `LOAD` entries.
-#[derive(Debug)]
-pub struct Sizing<const LOAD: usize> {
-    /// The buckets that the user has reserved, below which the table does not shrink.
-    pub floor: unordered::AtomicUsize,
+/// Chooses the size of a table.
+#[derive(Clone, Copy, Debug)]
+pub struct Sizing {
+    /// The entries that 14 buckets are meant for.
+    pub load: usize,
 }
 
-impl<const LOAD: usize> Sizing<LOAD> {
-    pub const fn new() -> Self {
-        Self {
-            floor: unordered::AtomicUsize::new(0),
-        }
+impl Sizing {
+    #[inline]
+    pub fn capacity_of(self, buckets: usize) -> usize {
+        (buckets as u64 * self.load as u64 / 14) as usize
     }
 
-    pub fn capacity_of(buckets: usize) -> usize {
-        (buckets as u64 * LOAD as u64 / 14) as usize
-    }
-
-    pub fn buckets_for(capacity: usize) -> Result<usize, TryReserveError> {
-        let buckets = capacity.checked_mul(14).map(|scaled| scaled.div_ceil(LOAD));
+    pub(crate) fn buckets_for(self, capacity: usize) -> Result<usize, TryReserveError> {
+        let buckets = capacity
+            .checked_mul(14)
+            .map(|scaled| scaled.div_ceil(self.load));
         let buckets = buckets.and_then(usize::checked_next_power_of_two);
         Ok(buckets.ok_or(OVERFLOW)?.max(MIN_BUCKETS))
     }
 
     /// Far enough from full that growing and shrinking do not take turns.
-    pub fn is_sparse(buckets: usize, len: usize) -> bool {
-        len < Self::capacity_of(buckets) / 8
+    pub(crate) fn is_sparse(self, buckets: usize, len: usize) -> bool {
+        len < self.capacity_of(buckets) / 8
     }
 
-    /// The size to shrink to, if removals have left the table sparse.
-    pub fn after_removals(&self, buckets: usize, len: usize) -> Option<usize> {
-        self.step_down(buckets, 2 * len, SMALL_BUCKETS)
-            .filter(|_| Self::is_sparse(buckets, len))
+    /// The size to shrink to, if removals have left the table sparse. It is at least `floor`.
+    pub(crate) fn after_removals(self, buckets: usize, len: usize, floor: usize) -> Option<usize> {
+        if !self.is_sparse(buckets, len) {
+            return None;
+        }
+        self.to_fit(buckets, 2 * len, floor.max(SMALL_BUCKETS))
     }
 
     /// The next step towards the least size for `len` entries, if the table is larger than that.
-    pub fn to_fit(&self, buckets: usize, len: usize) -> Option<usize> {
-        self.step_down(buckets, len, MIN_BUCKETS)
+    pub(crate) fn to_fit(self, buckets: usize, len: usize, floor: usize) -> Option<usize> {
+        let fitting = self.buckets_for(len).ok()?.max(floor);
+        let smaller = fitting.max(buckets / MAX_SHRINK);
+        (smaller < buckets).then_some(smaller)
+    }
+}
+
+/// Mixed hashes, both ends included.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Span {
+    pub first: u64,
+    pub last: u64,
+}
+
+impl Span {
+    #[inline]
+    pub fn contains(self, mixed: u64) -> bool {
+        (self.first..=self.last).contains(&mixed)
     }
 
-    fn step_down(&self, buckets: usize, capacity: usize, least: usize) -> Option<usize> {
-        let fitting = Self::buckets_for(capacity)
-            .ok()?
-            .max(self.floor.load(Relaxed));
-        Some(fitting.max(least).max(buckets / MAX_SHRINK)).filter(|&smaller| smaller < buckets)
+    #[inline]
+    pub fn covers(self, other: Self) -> bool {
+        self.first <= other.first && other.last <= self.last
+    }
+
+    /// What is left of it after `bucket`, which holds its first hash.
+    #[inline]
+    pub fn after(self, bucket: Self) -> Option<Self> {
+        (bucket.last < self.last).then(|| Self {
+            first: bucket.last + 1,
+            ..self
+        })
     }
 }
 
@@ -136,15 +149,17 @@ impl Shape {
         (mixed >> self.shift) as usize
     }
 
-    /// The lowest and highest mixed hash of a bucket.
-    pub fn span(&self, index: usize) -> (u64, u64) {
+    /// The mixed hashes of a bucket.
+    #[inline]
+    pub fn span(&self, index: usize) -> Span {
         let first = (index as u64) << self.shift;
-        (first, first | ((1 << self.shift) - 1))
+        let last = first | ((1 << self.shift) - 1);
+        Span { first, last }
     }
 
     /// The buckets of `previous` that the one at `index` gets its entries from.
     pub fn sources(&self, previous: &Self, index: usize) -> Range<usize> {
-        let (first, last) = self.span(index);
+        let Span { first, last } = self.span(index);
         previous.index(first)..previous.index(last) + 1
     }
 }
@@ -162,88 +177,6 @@ pub fn serial_number() -> u64 {
         NEXT.set(NEXT_BLOCK.fetch_add(BLOCK, Relaxed));
     }
     NEXT.replace(NEXT.get() + 1)
-}
-
-/// How far a migration into a table has come.
-///
-/// Threads claim shares that nobody else has, and the migration ends with the last of those. One may
-/// stall in its share, so those that find none left go over every bucket again until then.
-#[derive(Debug)]
-pub struct Progress {
-    /// Buckets below this have been handed to a thread to migrate.
-    claimed: unordered::AtomicUsize,
-    /// The number of buckets in finished shares.
-    finished: AtomicUsize,
-    /// Buckets below this are known to be ready.
-    verified: AtomicUsize,
-}
-
-impl Progress {
-    pub fn new() -> Self {
-        Self {
-            claimed: unordered::AtomicUsize::new(0),
-            finished: AtomicUsize::new(0),
-            verified: AtomicUsize::new(0),
-        }
-    }
-
-    /// Has `migrate` make a share of `len` buckets ready, and tells whether all of them now are.
-    /// `prepare` is told of a share that is likely to be untouched.
-    pub fn share(
-        &self,
-        len: usize,
-        prepare: impl FnOnce(Range<usize>),
-        mut migrate: impl FnMut(usize),
-    ) -> bool {
-        // The models of the maps are long enough without claims, which have a model of their own.
-        if !LOOM && let Some(is_over) = self.claim(len, prepare, &mut migrate) {
-            return is_over;
-        }
-        // Acquire: pairs with the `fetch_max` below, so we see the verified buckets ready.
-        let start = self.verified.load(Acquire);
-        let end = len.min(start + VERIFIED_SHARE);
-        (start..end).for_each(migrate);
-        self.verified.fetch_max(end, AcqRel);
-        end == len
-    }
-
-    /// As `share`, or `None` if all that is left are other threads' shares.
-    pub fn claim(
-        &self,
-        len: usize,
-        prepare: impl FnOnce(Range<usize>),
-        migrate: &mut impl FnMut(usize),
-    ) -> Option<bool> {
-        if self.claimed.load(Relaxed) >= len {
-            // Acquire: pairs with the `fetch_add` below, so a full count shows every bucket ready.
-            return (self.finished.load(Acquire) == len).then_some(true);
-        }
-        let start = self.claimed.fetch_add(SHARE, Relaxed).min(len);
-        let share = start..len.min(start + SHARE);
-        prepare(share.clone());
-        for index in share.clone() {
-            migrate(index);
-        }
-        // AcqRel: pairs with itself in the other shares, and with the load above.
-        Some(self.finished.fetch_add(share.len(), AcqRel) + share.len() == len)
-    }
-}
-
-/// Retires a table of this size as bare memory.
-///
-/// # Safety
-///
-/// As for [`Cohort::retire`], and its deleter runs none of the user's code.
-pub unsafe fn retire_table(cohort: &Cohort, table: Retired, bytes: usize) {
-    let table = bare_memory(table).with_bytes(bytes);
-    // SAFETY: the caller's contract is the same.
-    unsafe {
-        if bytes >= LARGE_TABLE_BYTES {
-            cohort.retire_and_scan(table)
-        } else {
-            cohort.retire(table)
-        }
-    }
 }
 
 /// How much of a size hint to make room for, in a map of `len` entries. A hint may be false.

@@ -3,7 +3,7 @@
 use std::sync::atomic::Ordering::Relaxed;
 
 use hazptr_core::sync::AtomicUsize;
-use hazptr_table::sizing::{Progress, SHARE};
+use hazptr_table::shares::{Progress, SHARE};
 
 use crate::harness::{model, race};
 
@@ -14,8 +14,10 @@ fn whoever_ends_a_migration_sees_every_share() {
     let outcomes = model(|| {
         let (progress, visits) = (Progress::new(), [(); LEN].map(|()| AtomicUsize::new(0)));
         let help = || {
-            let outcome = progress.claim(LEN, drop, &mut |index| {
-                visits[index].fetch_add(1, Relaxed);
+            let outcome = progress.claim(LEN, drop, |share| {
+                for visits in &visits[share] {
+                    visits.fetch_add(1, Relaxed);
+                }
             });
             if outcome == Some(true) {
                 assert!(visits.iter().all(|visits| visits.load(Relaxed) == 1));

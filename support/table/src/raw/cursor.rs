@@ -1,43 +1,96 @@
-//! Visiting every entry beside writers.
-//!
-//! A bucket is a run of mixed hashes in a table of any size. So a cursor divides the hashes into
-//! **blocks**, one for each bucket of the table that it starts on, and visits them in an [`Order`].
-//! That position survives every resize, and between steps the cursor holds no table.
+//! Visiting every entry beside writers, along a [`Route`]. Between steps the cursor holds no table.
 //!
 //! Within a table an entry keeps its slot, and in every table its tag. So a bucket of one group is
-//! **open** and visited slot by slot, for as long as it keeps its tags and the next slot's tag is not
-//! that of a later one. The keys that are still owed are thus just those with the later slots' tags,
-//! wherever they move. In every other case the cursor **gathers**: it protects at once all that a bucket
-//! owes it. Either way it goes by rising slot, as a `Walk` does, so an unchanged map has one order.
+//! **open** and visited slot by slot, for as long as the next slot's tag is not that of a later one. A
+//! slot yields only an entry with the tag that it had at first, so each tag comes once. The keys that are
+//! still owed are just those with the later slots' tags, wherever they move.
+//!
+//! In every other case the cursor **gathers**: it protects at once all that a bucket owes it. Either way
+//! it goes by rising slot, as a `Walk` does, so an unchanged map has one order.
 
-use std::mem;
+use std::marker::PhantomData;
+use std::{iter, mem};
 
 use hazptr_core::HazardPointer;
 use hazptr_core::internal::further_hazard;
+use hazptr_core::sync::is_housekeeping_on;
 
-use super::RawMap;
-use super::entry::Held;
+use super::entry::{Held, Keyed, Node, SameKey, same_key};
 use super::group::{Chain, Meta, Tag};
 use super::search::Moved;
 use super::storage::Table;
-use crate::order::Order;
-
-/// Mixed hashes, both ends included.
-type Span = (u64, u64);
+use super::{RawMap, Store};
+use crate::route::Route;
+use crate::sizing::Span;
 
 /// A position in a shared map.
 pub struct Cursor<'m, T> {
-    map: &'m RawMap<T>,
-    pub(super) blocks: Order,
-    /// What is left of the current block, after the open bucket.
+    pub(super) position: Position<'m>,
+    entries: PhantomData<&'m RawMap<T>>,
+}
+
+hazptr_entry::internal::debug_by_name!(Cursor<'_, T>);
+
+impl Store {
+    /// The route through the map as it is now.
+    pub fn route(&self) -> Route {
+        let mut hazard = self.home().hazard();
+        let table = self.table(&mut hazard);
+        Route::new(table.map(|table| &table.shape), &self.count)
+    }
+}
+
+impl<T: Keyed> RawMap<T> {
+    /// A cursor along `route`.
+    pub fn cursor(&self, route: Route) -> Cursor<'_, T> {
+        Cursor {
+            position: Position::new(self, route, same_key::<T>),
+            entries: PhantomData,
+        }
+    }
+}
+
+impl<T> Cursor<'_, T> {
+    /// Gives half of the spans that are left to a new cursor.
+    pub fn split(&mut self) -> Option<Self> {
+        let Position {
+            store,
+            route,
+            same_key,
+            ..
+        } = &mut self.position;
+        Some(Self {
+            position: Position::new(store, route.split()?, *same_key),
+            entries: PhantomData,
+        })
+    }
+}
+
+impl<'m, T> Iterator for Cursor<'m, T> {
+    type Item = Held<'m, T>;
+
+    #[inline]
+    fn next(&mut self) -> Option<Held<'m, T>> {
+        let Held { entry, hazard } = self.position.next()?;
+        let entry = entry.cast();
+        Some(Held { entry, hazard })
+    }
+}
+
+/// All of a cursor but the type of its entries.
+pub(super) struct Position<'m> {
+    store: &'m Store,
+    same_key: SameKey,
+    pub(super) route: Route,
+    /// What is left of the current span, after the open bucket.
     rest: Option<Span>,
     open: Open,
-    /// A bucket of this block that could not stay open.
+    /// A bucket of this span that could not stay open.
     abandoned: Option<Open>,
-    gathered: Vec<Held<'m, T>>,
-    is_sorted: bool,
-    /// The mixed hash from which it has entered its last bucket.
-    entered: u64,
+    /// The entries that come next, from the last to the first.
+    gathered: Vec<Held<'m, ()>>,
+    /// The entries in the bucket that it has entered last.
+    visits: usize,
 }
 
 /// A bucket that is visited slot by slot.
@@ -55,223 +108,204 @@ impl Open {
         slots: 0,
         tags: Meta(0),
         generation: 0,
-        span: (0, 0),
+        span: Span { first: 0, last: 0 },
     };
 
     /// Whether a mixed hash that is not before the bucket may have yet to be yielded.
     fn owes(&self, mixed: u64) -> bool {
-        mixed > self.span.1 || self.tags.has_among(Tag::of(mixed), self.slots)
+        mixed > self.span.last || self.tags.has_among(Tag::of(mixed), self.slots)
     }
 }
 
-hazptr_entry::internal::debug_by_name!(Cursor<'_, T>);
-
-impl<T> RawMap<T> {
-    /// The order in which to visit the map now.
-    pub fn order(&self) -> Order {
-        Order::of_key(self.order_key())
-    }
-
-    /// That order, in a form that fits an atomic.
-    pub fn order_key(&self) -> u32 {
-        let bits = self
-            .table(&mut self.home().hazard())
-            .map_or(1, |table| table.bits());
-        self.count.removals() as u32 * u64::BITS + bits
-    }
-
-    /// A cursor that goes through each block by rising mixed hash. So all such cursors over the same
-    /// `blocks` meet any two entries in the same order, whatever the table's size.
-    pub fn sorted_cursor(&self, blocks: Order) -> Cursor<'_, T> {
-        Cursor {
-            is_sorted: true,
-            ..self.cursor(blocks)
-        }
-    }
-
-    /// A cursor over `blocks`.
-    pub fn cursor(&self, blocks: Order) -> Cursor<'_, T> {
-        Cursor {
-            map: self,
-            blocks,
+impl<'m> Position<'m> {
+    fn new(store: &'m Store, route: Route, same_key: SameKey) -> Self {
+        Self {
+            store,
+            same_key,
+            route,
             rest: None,
             open: Open::NONE,
             abandoned: None,
             gathered: Vec::new(),
-            is_sorted: false,
-            entered: 0,
+            visits: 0,
         }
     }
-}
 
-impl<'m, T> Iterator for Cursor<'m, T> {
-    type Item = Held<'m, T>;
-
-    #[inline(always)]
-    fn next(&mut self) -> Option<Held<'m, T>> {
+    fn next(&mut self) -> Option<Held<'m, ()>> {
         if self.open.slots != 0 {
-            let [mut hazard, mut table_hazard] = self.map.home().hazards();
-            let table = self.map.table(&mut table_hazard);
-            if let Some(entry) = table.and_then(|table| self.step(table, &mut hazard)) {
+            let [mut hazard, mut table_hazard] = self.store.home().hazards();
+            if let Some(table) = self.store.table(&mut table_hazard)
+                && let Some(entry) = self.step(table, &mut hazard)
+            {
                 // SAFETY: `step` protected it, and the map is borrowed.
                 return Some(unsafe { Held::new(entry, hazard) });
             }
         }
-        self.gathered.pop().or_else(|| self.advance())
+        self.advance()
     }
-}
 
-impl<'m, T> Cursor<'m, T> {
     /// As `next`, through as many buckets as it takes.
     #[inline(never)]
-    fn advance(&mut self) -> Option<Held<'m, T>> {
-        let [mut hazard, mut table_hazard] = self.map.home().hazards();
+    fn advance(&mut self) -> Option<Held<'m, ()>> {
+        if let Some(entry) = self.gathered.pop() {
+            return Some(entry);
+        }
+        let store = self.store;
+        if self.open.slots == 0
+            && self
+                .route
+                .should_hurry(mem::take(&mut self.visits), &store.count)
+        {
+            self.hurry();
+        }
+        let mut table_hazard = store.home().hazard();
         while self.gathered.is_empty() {
-            let Some(table) = self.map.table(&mut table_hazard) else {
+            let table = store.table(&mut table_hazard);
+            let Some(table) = table.filter(|table| self.route.leads_through(table)) else {
                 // The map has been empty, so no key is owed.
-                (self.blocks, self.rest, self.open.slots) = (Order::DONE, None, 0);
+                self.route.end();
+                self.rest = None;
+                self.open = Open::NONE;
                 return None;
             };
             if self.open.slots == 0 {
-                self.enter(table, &mut hazard)?;
+                self.enter(table)?;
             }
-            if let Some(entry) = self.step(table, &mut hazard) {
-                // SAFETY: `step` protected it, and the map is borrowed.
-                return Some(unsafe { Held::new(entry, hazard) });
+            if self.open.slots != 0 {
+                let mut hazard = further_hazard();
+                if let Some(entry) = self.step(table, &mut hazard) {
+                    // SAFETY: `step` protected it, and the map is borrowed.
+                    return Some(unsafe { Held::new(entry, hazard) });
+                }
             }
         }
         self.gathered.pop()
     }
 
-    /// The first step of a sorted cursor that leaves out all before `position`. It also returns the
-    /// position up to which it has found nothing.
-    pub fn first_from(&mut self, position: u32) -> (Option<Held<'m, T>>, u32) {
-        self.rest = self.blocks.span_from(position);
-        (self.next(), self.blocks.position(self.entered))
-    }
-
-    /// Gives half of the blocks that are left to a new cursor, if they are worth a task.
-    pub fn split(&mut self) -> Option<Self> {
-        let blocks = self.blocks.split()?;
-        Some(Self {
-            is_sorted: self.is_sorted,
-            ..self.map.cursor(blocks)
-        })
+    /// Narrows the route to the entries that are on it now.
+    #[cold]
+    fn hurry(&mut self) {
+        let mut hashes = Vec::from_iter(iter::from_fn(|| Some(self.next()?.hash)));
+        let mut hazard = self.store.home().hazard();
+        if let Some(table) = self.store.table(&mut hazard) {
+            for hash in &mut hashes {
+                *hash = table.mix(*hash);
+            }
+            self.route.note(hashes);
+        }
     }
 
     /// Protects the entry in the open bucket's next slot, if that is one to yield.
     #[inline(always)]
-    fn step(
-        &mut self,
-        table: &Table<T>,
-        hazard: &mut HazardPointer<'_>,
-    ) -> Option<*mut super::Entry<T>> {
-        let Open {
-            slots,
-            tags,
-            generation,
-            span,
-        } = self.open;
-        let (index, later) = (Meta::each_of(slots).next()?, slots & (slots - 1));
-        let group = table.bucket(table.index(span.0)).group;
+    fn step(&mut self, table: &Table, hazard: &mut HazardPointer<'_>) -> Option<*mut Node> {
+        let open = self.open;
+        let index = Meta::each_of(open.slots).next()?;
+        let later = open.slots & (open.slots - 1);
+        let tag = open.tags.tag(index);
+        let group = table.bucket(table.index(open.span.first)).group;
         let word = group.slots[index].protect(hazard);
         if word.is_frozen()
-            || table.generation != generation
-            || group.meta().0 != tags.0
-            || tags.has_among(tags.tag(index), later)
+            || table.generation != open.generation
+            || open.tags.has_among(tag, later)
         {
             self.abandon();
             return None;
         }
         self.open.slots = later;
-        // `hazard` names the entry, and the slot still held it, unfrozen.
-        word.is_full().then(|| word.entry())
+        // An entry with another tag has taken the slot over. Its key may have been yielded already.
+        // SAFETY: `hazard` names the entry, and the slot still held it, unfrozen.
+        let has_the_tag = || Tag::of(table.mix(unsafe { (*word.entry()).hash })) == tag;
+        (word.is_full() && has_the_tag()).then(|| word.entry())
     }
 
     /// Goes back to the open bucket's first hash.
     #[cold]
     fn abandon(&mut self) {
         let open = mem::replace(&mut self.open, Open::NONE);
-        self.rest = Some((open.span.0, self.rest.unwrap_or(open.span).1));
+        self.rest = Some(Span {
+            first: open.span.first,
+            last: self.rest.unwrap_or(open.span).last,
+        });
         self.abandoned = Some(open);
     }
 
-    /// Goes on after the hash `last`.
-    #[inline]
-    fn pass(&mut self, last: u64) {
-        self.rest = self
-            .rest
-            .filter(|rest| last < rest.1)
-            .map(|rest| (last + 1, rest.1));
-    }
-
-    /// Opens or gathers the next bucket, unless it moves. Returns `None` at the end of the map.
+    /// Opens or gathers the next bucket, unless it moves. Returns `None` at the end of the route.
     #[inline(always)]
-    fn enter(&mut self, table: &Table<T>, hazard: &mut HazardPointer<'_>) -> Option<()> {
-        let (first, last) = match self.rest {
+    fn enter(&mut self, table: &Table) -> Option<()> {
+        let rest = match self.rest {
             Some(rest) => rest,
             None => {
-                table.look_ahead(&mut self.blocks);
-                let block = self.blocks.next_span()?;
                 self.abandoned = None;
-                *self.rest.insert(block)
+                self.route.next_span(|order| table.look_ahead(order))?
             }
         };
-        self.entered = first;
-        let index = table.index(first);
+        self.rest = Some(rest);
+        let index = table.index(rest.first);
         if table.is_migrating() {
-            self.map.help_reading(table, Some(index), hazard);
+            // A share in every read would multiply the states of each model.
+            (self.store.driver()).migrate(table.handle(), index, is_housekeeping_on());
         }
         let (bucket, span) = (table.bucket(index), table.span(index));
         let tags = bucket.group.meta();
-        let abandoned = self.abandoned.as_ref().filter(|open| first <= open.span.1);
-        let is_all_owed = span.0 == first && span.1 <= last && abandoned.is_none();
-        if !self.is_sorted && is_all_owed && tags.is_whole_bucket() {
+        let is_abandoned = self
+            .abandoned
+            .is_some_and(|open| rest.first <= open.span.last);
+        let is_all_owed = rest.covers(span) && !is_abandoned;
+        if is_all_owed && tags.is_whole_bucket() {
             self.open = Open {
                 slots: bucket.group.full_slots(),
                 tags,
                 generation: table.generation,
                 span,
             };
-            self.pass(span.1);
-        } else if self.gather(bucket, tags).is_ok() {
-            if !is_all_owed {
-                self.gathered.retain(|entry| {
-                    let mixed = table.mix(entry.hash);
-                    (first..=last).contains(&mixed)
-                        && self.abandoned.is_none_or(|open| open.owes(mixed))
-                });
-            }
-            // They are popped.
-            self.gathered.reverse();
-            if self.is_sorted {
-                self.gathered
-                    .sort_unstable_by_key(|entry| !table.mix(entry.hash));
-            }
-            self.pass(span.1);
-        } else {
-            self.gathered.clear();
+            self.visits += self.open.slots.count_ones() as usize;
+        } else if self.gather(table, bucket, rest).is_err() {
+            return Some(());
         }
+        self.rest = rest.after(span);
         Some(())
     }
 
+    /// Protects the entries of `bucket` that lie in `rest` and are still owed.
     #[inline(never)]
-    fn gather<'t>(&mut self, bucket: Chain<'t, T>, tags: Meta) -> Result<(), Moved> {
+    fn gather(&mut self, table: &Table, bucket: Chain<'_>, rest: Span) -> Result<(), Moved> {
+        let is_whole_bucket = bucket.group.meta().is_whole_bucket();
         // The link is on a cache line of its own, and is in use only if the tags say so.
-        let next = |chain: &Chain<'t, T>| (!tags.is_whole_bucket()).then(|| chain.next())?;
-        let chains = std::iter::successors(Some(bucket), next);
-        for slot in chains.flat_map(|chain| chain.group.occupied()) {
+        let groups = bucket
+            .groups()
+            .take(if is_whole_bucket { 1 } else { usize::MAX });
+        let mut found = Vec::new();
+        for slot in groups.flat_map(|group| group.occupied()) {
             let mut hazard = further_hazard();
             let word = slot.protect(&mut hazard);
             if word.is_frozen() {
                 return Err(Moved);
             }
-            if word.is_full() {
-                // SAFETY: `hazard` names the entry, and the slot still held it, unfrozen.
-                self.gathered
-                    .push(unsafe { Held::new(word.entry(), hazard) });
+            if !word.is_full() {
+                continue;
+            }
+            // SAFETY: `hazard` names the entry, and the slot still held it, unfrozen.
+            let held = unsafe { Held::<()>::new(word.entry(), hazard) };
+            let mixed = table.mix(held.hash);
+            if rest.contains(mixed) && self.abandoned.is_none_or(|open| open.owes(mixed)) {
+                found.push((slot, word, held));
             }
         }
+        // A key that was removed and inserted again meanwhile may be there twice. The earlier of its
+        // entries has then left its slot.
+        let mut gathered = mem::take(&mut self.gathered);
+        for (slot, word, held) in found.into_iter().rev() {
+            let has_its_key = |later: &Held<'_, ()>| {
+                // SAFETY: both are protected, and `same_key` is for the entries of this store.
+                later.hash == held.hash
+                    && unsafe { (self.same_key)(held.entry.as_ptr(), later.entry.as_ptr()) }
+            };
+            if slot.load() == word || !gathered.iter().any(has_its_key) {
+                gathered.push(held);
+            }
+        }
+        self.visits += gathered.len();
+        self.gathered = gathered;
         Ok(())
     }
 }

@@ -11,10 +11,37 @@ use hazptr_core::{Guard, HazardPointer, pool};
 #[derive(Debug)]
 #[repr(C, align(8))]
 pub struct Entry<T> {
-    /// What the map stores.
-    pub item: T,
     /// The hash that chose its bucket and its tag.
     pub hash: u64,
+    /// What the map stores.
+    pub item: T,
+}
+
+/// How every entry begins. The table knows no more of one, so that it is compiled only once.
+pub(super) type Node = Entry<()>;
+
+/// Tells whether two live entries of one table have the same key.
+pub(super) type SameKey = unsafe fn(*const Node, *const Node) -> bool;
+
+/// What a table can tell apart.
+pub trait Keyed: Sized {
+    /// Whether the two may not be in a table together.
+    fn clashes(one: &Entry<Self>, other: &Entry<Self>) -> bool;
+}
+
+impl<K: Eq, V> Keyed for (K, V) {
+    #[inline]
+    fn clashes(one: &Entry<Self>, other: &Entry<Self>) -> bool {
+        one.item.0 == other.item.0
+    }
+}
+
+/// # Safety
+///
+/// Both are live entries that hold a `T`.
+pub(super) unsafe fn same_key<T: Keyed>(one: *const Node, other: *const Node) -> bool {
+    // SAFETY: the caller's contract.
+    unsafe { T::clashes(&*one.cast(), &*other.cast()) }
 }
 
 /// What a shared table can store.
@@ -22,16 +49,13 @@ pub struct Entry<T> {
 /// # Safety
 ///
 /// An item that has been removed may be dropped on any thread, at any time.
-pub unsafe trait Item: Sized {
+pub unsafe trait Item: Keyed {
     /// Whether the table counts each item as one. If not, its user keeps the count.
     const IS_COUNTED: bool = true;
     /// Whether a write to a key that is present changes its slot, and not the item in place.
     const IS_REPLACED: bool = true;
     /// Whether it owns nothing, so that it may be kept waiting or forgotten.
     const IS_PLAIN: bool = !mem::needs_drop::<Self>();
-
-    /// Whether the two may not be in a table together.
-    fn clashes(one: &Entry<Self>, other: &Entry<Self>) -> bool;
 
     /// What it adds to the length of a map that is not shared. It is one if `IS_COUNTED`.
     #[inline]
@@ -41,12 +65,7 @@ pub unsafe trait Item: Sized {
 }
 
 // SAFETY: the pair is `Send + 'static`.
-unsafe impl<K: Eq + Send + 'static, V: Send + 'static> Item for (K, V) {
-    #[inline]
-    fn clashes(one: &Entry<Self>, other: &Entry<Self>) -> bool {
-        one.item.0 == other.item.0
-    }
-}
+unsafe impl<K: Eq + Send + 'static, V: Send + 'static> Item for (K, V) {}
 
 /// An entry that no other thread can use. Dropping it drops the item.
 #[derive(Debug)]
@@ -110,11 +129,11 @@ unsafe impl<T: Sync> Sync for Held<'_, T> {}
 impl<'m, T> Held<'m, T> {
     /// # Safety
     ///
-    /// `hazard` protects `entry`, whose map is borrowed for `'m`.
+    /// `hazard` protects `entry`, which holds a `T`, and whose map is borrowed for `'m`.
     #[inline(always)]
-    pub(super) unsafe fn new(entry: *mut Entry<T>, hazard: HazardPointer<'m>) -> Self {
+    pub(super) unsafe fn new(entry: *mut Node, hazard: HazardPointer<'m>) -> Self {
         // SAFETY: a protected entry is not null.
-        let entry = unsafe { NonNull::new_unchecked(entry) };
+        let entry = unsafe { NonNull::new_unchecked(entry.cast()) };
         Self { entry, hazard }
     }
 

@@ -3,17 +3,21 @@
 use std::sync::atomic::Ordering::Relaxed;
 use std::{iter, mem};
 
-use super::entry::{Draft, Entry, Item};
+use hazptr_core::HazardPointer;
+
+use super::capacity::SIZING;
+use super::entry::{Draft, Entry, Item, Node};
 use super::group::{Chain, Tag};
-use super::storage::{Table, Unpublished};
+use super::storage::Table;
 use super::word::Word;
-use super::{RawMap, Sizing};
+use super::{RawMap, Store};
 use crate::batch;
+use crate::resize::Head;
 use crate::sizing::{raise, trusted};
 
-impl<T> Table<T> {
+impl Table {
     /// Puts an entry in the first slot of its bucket that has never been used.
-    fn append(&self, entry: *mut Entry<T>, hash: u64) {
+    fn append(&self, entry: *mut Node, hash: u64) {
         let (_, bucket, tag) = self.place(hash);
         let mut chain = bucket;
         self.regions.mark(self.mix(hash));
@@ -30,9 +34,9 @@ impl<T> Table<T> {
     }
 }
 
-impl<T> Chain<'_, T> {
+impl Chain<'_> {
     #[inline]
-    fn take_unused(self, entry: *mut Entry<T>, tag: Tag) -> bool {
+    fn take_unused(self, entry: *mut Node, tag: Tag) -> bool {
         let meta = self.group.meta();
         let Some(index) = meta.matching(Tag::NONE).next() else {
             return false;
@@ -62,8 +66,8 @@ impl<T: Item> RawMap<T> {
             draft
         });
         let prepare = |map: &mut Self, draft: &mut Draft<T>| {
-            // SAFETY: `&mut self` rules out other users.
-            unsafe { map.root.load(Relaxed).as_ref() }
+            map.store
+                .table_mut()
                 .is_some_and(|table| T::IS_PLAIN && table.prefetch_bucket(draft.hash))
         };
         batch::fill(
@@ -74,7 +78,7 @@ impl<T: Item> RawMap<T> {
             |map, draft, following| {
                 if room == 0 {
                     let len = map.len();
-                    map.rebuild(len + 1 + trusted(following, len));
+                    map.store.rebuild(len + 1 + trusted(following, len));
                     (room, has_grown) = (map.capacity() - len, true);
                 }
                 room = room.saturating_sub(map.insert_mut(draft, &mut merge));
@@ -89,34 +93,41 @@ impl<T: Item> RawMap<T> {
     #[inline]
     fn insert_mut(&mut self, draft: Draft<T>, merge: impl FnOnce(&mut T, T) -> bool) -> usize {
         // SAFETY: `&mut self` rules out other users.
-        let table = unsafe { &*self.root.load(Relaxed) };
+        let table = unsafe { &*self.store.root.get_mut().cast::<Table>() };
         let (_, bucket, tag) = table.place(draft.hash);
         let clash = bucket.find_tagged(bucket.group.meta(), tag, |slot| {
             // SAFETY: as above, so an entry in a slot is alive.
-            Some(slot.load())
-                .filter(|word| word.is_full() && T::clashes(&draft, unsafe { &*word.entry() }))
+            Some(slot.load()).filter(|word| {
+                word.is_full() && T::clashes(&draft, unsafe { &*word.entry().cast() })
+            })
         });
         if let Some(word) = clash {
             // SAFETY: as above.
-            let added = merge(unsafe { &mut (*word.entry()).item }, draft.into_item()).into();
-            self.count.add_mut(added);
+            let added = merge(
+                unsafe { &mut (*word.entry().cast::<Entry<T>>()).item },
+                draft.into_item(),
+            )
+            .into();
+            self.store.count.add_mut(added);
             return added;
         }
         // SAFETY: the draft owns its entry.
         let weight = unsafe { (*draft.0).item.weight() };
         table.regions.mark(table.mix(draft.hash));
-        if bucket.take_unused(draft.0, tag) {
+        if bucket.take_unused(draft.0.cast(), tag) {
             mem::forget(draft);
-            self.count.add_mut(weight);
-        } else if self.count.removals() == 0 {
+            self.store.count.add_mut(weight);
+        } else if self.count.totals().removals == 0 {
             // No slot is spent, so the shared path has nothing to offer.
-            table.append(draft.0, draft.hash);
+            table.append(draft.0.cast(), draft.hash);
             mem::forget(draft);
-            self.count.add_mut(weight);
+            self.store.count.add_mut(weight);
         } else {
             self.insert_crowded(draft);
             // That has counted the item, if the table counts.
-            self.count.add_mut(weight - usize::from(T::IS_COUNTED));
+            self.store
+                .count
+                .add_mut(weight - usize::from(T::IS_COUNTED));
         }
         weight
     }
@@ -133,27 +144,49 @@ impl<T: Item> RawMap<T> {
         }
         self.settle();
     }
+}
+
+impl Store {
+    fn table_mut(&mut self) -> Option<&Table> {
+        // SAFETY: `&mut self` rules out other users.
+        unsafe { self.root.get_mut().cast::<Table>().as_ref() }
+    }
+
+    /// Finishes any migration and frees the old table. Unlike `settle`, it runs no scan.
+    pub(super) fn settle_mut(&mut self) {
+        let Some(table) = self.table_mut() else {
+            return;
+        };
+        let old = table.take_previous();
+        // SAFETY: `&mut self` rules out other users of the root, and of the table that it owned.
+        if let Some(previous) = unsafe { old.cast::<Table>().as_ref() } {
+            let mut hazard = HazardPointer::new();
+            for index in 0..table.len() {
+                table.migrate(previous, index, &mut hazard);
+            }
+            // SAFETY: as above.
+            unsafe { Table::free(old) };
+        }
+    }
 
     /// Moves the entries to a new table for `capacity` of them.
     fn rebuild(&mut self, capacity: usize) {
-        let table = Sizing::buckets_for(capacity).and_then(Unpublished::new);
-        let table = table.unwrap_or_else(raise);
-        let (mut walk, old) = (self.walk(), self.root.load(Relaxed));
-        table.publish(None, |new| {
-            // SAFETY: both tables are ours alone, and the old one is at rest, so it owns no other.
-            unsafe {
-                batch::fill(
-                    &mut *new,
-                    iter::from_fn(|| walk.next()),
-                    |table, &mut entry| table.prefetch_bucket((*entry).hash),
-                    |table, entry, _| table.append(entry, (*entry).hash),
-                );
-                self.root.store(new, Relaxed);
-                if !old.is_null() {
-                    Table::free(old);
-                }
+        let new = SIZING.buckets_for(capacity).and_then(Table::allocate);
+        let new = new.unwrap_or_else(raise);
+        let mut walk = self.walk_as::<()>();
+        // SAFETY: both tables are ours alone, and the old one is at rest, so it owns no other.
+        unsafe {
+            (*new.cast::<Head>()).begin_a_line();
+            batch::fill(
+                &mut *new,
+                iter::from_fn(|| walk.next()),
+                |table, &mut entry| table.prefetch_bucket((*entry).hash),
+                |table, entry, _| table.append(entry, (*entry).hash),
+            );
+            let old = self.root.replace(new.cast());
+            if !old.is_null() {
+                Table::free(old);
             }
-            true
-        });
+        }
     }
 }

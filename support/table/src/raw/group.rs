@@ -148,12 +148,12 @@ fn matching_portable(tags: u64, tag: u8) -> impl Iterator<Item = usize> {
 }
 
 #[repr(C)]
-pub(super) struct Group<T> {
+pub(super) struct Group {
     pub(super) meta: AtomicU64,
-    pub(super) slots: [Slot<T>; WIDTH],
+    pub(super) slots: [Slot; WIDTH],
 }
 
-impl<T> Group<T> {
+impl Group {
     pub(super) fn new() -> Self {
         Self {
             meta: AtomicU64::new(0),
@@ -163,7 +163,7 @@ impl<T> Group<T> {
 
     /// A bit for each slot whose word passes `test`. It takes no branch that could be mispredicted.
     #[inline(always)]
-    pub(super) fn slots_where(&self, test: impl Fn(Word<T>) -> bool) -> u32 {
+    pub(super) fn slots_where(&self, test: impl Fn(Word) -> bool) -> u32 {
         let slots = self.slots.iter().rev();
         slots.fold(0, |bits, slot| bits << 1 | u32::from(test(slot.load())))
     }
@@ -176,7 +176,7 @@ impl<T> Group<T> {
 
     /// The slots that hold an entry now.
     #[inline(always)]
-    pub(super) fn occupied(&self) -> impl Iterator<Item = &Slot<T>> {
+    pub(super) fn occupied(&self) -> impl Iterator<Item = &Slot> {
         Meta::each_of(self.full_slots()).map(|index| &self.slots[index])
     }
 
@@ -188,33 +188,26 @@ impl<T> Group<T> {
 }
 
 /// Null, then an overflow group or `sealed`, for good.
-pub(super) type Link<T> = AtomicPtr<Overflow<T>>;
+pub(super) type Link = AtomicPtr<Overflow>;
 
 /// Ends a frozen chain, so that no group can be added.
-fn sealed<T>() -> *mut Overflow<T> {
+fn sealed() -> *mut Overflow {
     ptr::without_provenance_mut(1)
 }
 
-pub(super) struct Overflow<T> {
-    group: Group<T>,
-    link: Link<T>,
+pub(super) struct Overflow {
+    group: Group,
+    link: Link,
 }
 
 /// A group and those after it. A table keeps its links apart, so that its groups fill whole lines.
-pub(super) struct Chain<'t, T> {
-    pub(super) group: &'t Group<T>,
-    pub(super) link: &'t Link<T>,
+#[derive(Clone, Copy)]
+pub(super) struct Chain<'t> {
+    pub(super) group: &'t Group,
+    pub(super) link: &'t Link,
 }
 
-impl<T> Clone for Chain<'_, T> {
-    fn clone(&self) -> Self {
-        *self
-    }
-}
-
-impl<T> Copy for Chain<'_, T> {}
-
-impl<'t, T> Chain<'t, T> {
+impl<'t> Chain<'t> {
     #[inline]
     pub(super) fn next(self) -> Option<Self> {
         // Pairs with the CAS in `try_link`.
@@ -229,7 +222,7 @@ impl<'t, T> Chain<'t, T> {
         })
     }
 
-    pub(super) fn groups(self) -> impl Iterator<Item = &'t Group<T>> {
+    pub(super) fn groups(self) -> impl Iterator<Item = &'t Group> {
         std::iter::successors(Some(self), |chain| chain.next()).map(|chain| chain.group)
     }
 
@@ -259,7 +252,7 @@ impl<'t, T> Chain<'t, T> {
         }
     }
 
-    fn try_link(self, next: *mut Overflow<T>) -> bool {
+    fn try_link(self, next: *mut Overflow) -> bool {
         // Pairs with the load in `next`.
         self.link
             .compare_exchange(ptr::null_mut(), next, SeqCst, SeqCst)
@@ -272,17 +265,16 @@ impl<'t, T> Chain<'t, T> {
 /// # Safety
 ///
 /// No thread uses them again.
-pub(super) unsafe fn free_overflow<T>(links: &[Link<T>]) {
+pub(super) unsafe fn free_overflow(links: &[Link]) {
     /// Enough links for a dozen groups' loads to overlap.
     const AHEAD: usize = 128;
 
-    let target = |link: &Link<T>| {
-        Some(link.load(Relaxed)).filter(|&next| !next.is_null() && next != sealed())
-    };
+    let target =
+        |link: &Link| Some(link.load(Relaxed)).filter(|&next| !next.is_null() && next != sealed());
     for run in links.chunks(AHEAD) {
         for group in run.iter().filter_map(target) {
             prefetch(group);
-            prefetch(group.wrapping_byte_add(offset_of!(Overflow<T>, link)));
+            prefetch(group.wrapping_byte_add(offset_of!(Overflow, link)));
         }
         for mut next in run.iter().map(target) {
             while let Some(group) = next {

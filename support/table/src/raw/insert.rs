@@ -23,24 +23,25 @@ use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 use hazptr_core::internal::further_hazard;
 use hazptr_core::sync::seq_cst_edge;
 
-use super::entry::{Entry, Item};
+use super::Store;
+use super::entry::{Node, SameKey};
 use super::group::{Chain, Group, Tag};
 use super::search::Moved;
 use super::storage::Table;
 use super::word::{Slot, Stamp, Word};
 
 /// A slot that was open for a tag, and the word that it held.
-pub(super) struct Vacancy<'t, T> {
-    slot: &'t Slot<T>,
-    word: Word<T>,
+struct Vacancy<'t> {
+    slot: &'t Slot,
+    word: Word,
     /// Whether no other slot of the bucket had the tag when this one got it.
     is_alone: bool,
     /// Whether the search for it has added an overflow group.
-    pub(super) has_extended: bool,
+    has_extended: bool,
 }
 
-impl<'t, T> Vacancy<'t, T> {
-    fn among_others(slot: &'t Slot<T>, word: Word<T>) -> Option<Self> {
+impl<'t> Vacancy<'t> {
+    fn among_others(slot: &'t Slot, word: Word) -> Option<Self> {
         Some(Self {
             slot,
             word,
@@ -50,10 +51,10 @@ impl<'t, T> Vacancy<'t, T> {
     }
 }
 
-impl<T> Group<T> {
+impl Group {
     /// Finds or opens a slot for `tag`. `None` means that the group has no room.
     #[inline(always)]
-    fn choose(&self, tag: Tag) -> Result<Option<Vacancy<'_, T>>, Moved> {
+    fn choose(&self, tag: Tag) -> Result<Option<Vacancy<'_>>, Moved> {
         loop {
             let meta = self.meta();
             for slot in meta.matching(tag).map(|index| &self.slots[index]) {
@@ -83,7 +84,7 @@ impl<T> Group<T> {
 
     /// Gives a spent or closed slot a new tag. A thread that stalls here costs the group one slot.
     #[inline(always)]
-    fn steal(&self, tag: Tag) -> Result<Option<Vacancy<'_, T>>, Moved> {
+    fn steal(&self, tag: Tag) -> Result<Option<Vacancy<'_>>, Moved> {
         for (index, slot) in self.slots.iter().enumerate() {
             let word = slot.load();
             if word.is_frozen() {
@@ -106,14 +107,10 @@ impl<T> Group<T> {
     }
 }
 
-impl<T> Table<T> {
+impl Table {
     /// Step 1.
     #[inline(always)]
-    pub(super) fn choose<'t>(
-        &'t self,
-        bucket: Chain<'t, T>,
-        tag: Tag,
-    ) -> Result<Vacancy<'t, T>, Moved> {
+    fn choose<'t>(&'t self, bucket: Chain<'t>, tag: Tag) -> Result<Vacancy<'t>, Moved> {
         match bucket.group.choose(tag)? {
             Some(vacancy) => Ok(vacancy),
             None => {
@@ -132,9 +129,9 @@ impl<T> Table<T> {
     #[cold]
     fn choose_in_overflow<'t>(
         &'t self,
-        mut chain: Chain<'t, T>,
+        mut chain: Chain<'t>,
         tag: Tag,
-    ) -> Result<(&'t Slot<T>, Word<T>, bool), Moved> {
+    ) -> Result<(&'t Slot, Word, bool), Moved> {
         let mut has_extended = false;
         // Pairs with `Group::meta`. It comes first, so that whoever must see the slot looks there.
         chain.group.meta.fetch_or(tag.filter_bit(), SeqCst);
@@ -151,10 +148,48 @@ impl<T> Table<T> {
     }
 }
 
-impl<T: Item> Vacancy<'_, T> {
+/// The entry that an insert is about to publish.
+#[derive(Clone, Copy)]
+pub(super) struct New {
+    pub(super) entry: *mut Node,
+    pub(super) same_key: SameKey,
+}
+
+impl Store {
+    /// Takes the three steps, and tells whether the entry is now in `table`. If not, some other write to
+    /// its bucket has come between. If it `is_counted`, the length is raised before anyone can see it.
+    ///
+    /// # Safety
+    ///
+    /// `table` is this store's, and the entry's bucket there is `READY`. `mixed` is the entry's hash as
+    /// that table mixes it. The entry is of the store's type, and the caller gives it up on success.
+    pub(super) unsafe fn add(&self, table: &Table, mixed: u64, new: New, is_counted: bool) -> bool {
+        let (_, bucket, tag) = table.place_mixed(mixed);
+        table.regions.mark(mixed);
+        let Ok(vacancy) = table.choose(bucket, tag) else {
+            return false;
+        };
+        if !vacancy.check(bucket, tag, new) {
+            return false;
+        }
+        if is_counted {
+            self.count.inserted();
+        }
+        if !vacancy.fill(Word::full(new.entry)) {
+            if is_counted {
+                self.count.removed();
+            }
+            return false;
+        }
+        self.after_insert(table, vacancy.has_extended);
+        true
+    }
+}
+
+impl Vacancy<'_> {
     /// Step 2. Tells whether the slot may be filled with `new`.
     #[inline(always)]
-    pub(super) fn check(&self, bucket: Chain<'_, T>, tag: Tag, new: &Entry<T>) -> bool {
+    fn check(&self, bucket: Chain<'_>, tag: Tag, new: New) -> bool {
         if self.is_alone {
             return true;
         }
@@ -169,12 +204,7 @@ impl<T: Item> Vacancy<'_, T> {
     }
 
     #[inline(never)]
-    fn ask_others(
-        ours: (&Slot<T>, Word<T>),
-        bucket: Chain<'_, T>,
-        tag: Tag,
-        new: &Entry<T>,
-    ) -> bool {
+    fn ask_others(ours: (&Slot, Word), bucket: Chain<'_>, tag: Tag, new: New) -> bool {
         // Meeting our own slot also confirms that it was not retagged before we read its word.
         let mut passed = false;
         let objection = bucket.find_tagged(bucket.group.meta(), tag, |slot| {
@@ -189,12 +219,7 @@ impl<T: Item> Vacancy<'_, T> {
 
     /// Whether another slot with our tag stands in the way.
     #[cold]
-    fn objects(
-        (ours, seen): (&Slot<T>, Word<T>),
-        other: &Slot<T>,
-        is_later: bool,
-        new: &Entry<T>,
-    ) -> bool {
+    fn objects((ours, seen): (&Slot, Word), other: &Slot, is_later: bool, new: New) -> bool {
         let mut hazard = further_hazard();
         loop {
             let word = other.protect(&mut hazard);
@@ -202,8 +227,9 @@ impl<T: Item> Vacancy<'_, T> {
                 return true;
             }
             if word.is_full() {
-                // SAFETY: `hazard` names the entry, and the slot still held it, unfrozen.
-                let is_taken = T::clashes(new, unsafe { &*word.entry() });
+                // SAFETY: `hazard` names the entry, and the slot still held it, unfrozen. The new one is
+                // still ours, and of the same type.
+                let is_taken = unsafe { (new.same_key)(new.entry, word.entry()) };
                 if is_taken {
                     // Let other tags have the slot. If this fails, somebody has used or closed it.
                     ours.try_change(seen, Word::CLOSED);
@@ -224,7 +250,7 @@ impl<T: Item> Vacancy<'_, T> {
 
     /// Step 3.
     #[inline(always)]
-    pub(super) fn fill(&self, entry: Word<T>) -> bool {
+    fn fill(&self, entry: Word) -> bool {
         self.slot.try_change(self.word, entry)
     }
 }

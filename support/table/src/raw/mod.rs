@@ -8,7 +8,7 @@
 //!           |
 //!           bucket = group: | 7 tags, filter, READY | 7 slots | -> overflow group -> ...
 //!                                                       |
-//!                                                       `-> item and hash, never changed
+//!                                                       `-> hash and item, never changed
 //! ```
 //!
 //! The top bits of a mixed hash choose the bucket, and its low byte is the tag. A hit reads the
@@ -38,7 +38,7 @@
 //! 2. No open word returns to a slot: `OPEN` and `SPENT` carry a fresh stamp.
 //! 3. A key is in at most one slot of its bucket. See `insert`.
 //! 4. A bucket that is not `READY` is never written by an operation. Its keys are in the previous
-//!    table, and it becomes `READY` only when all their slots there are frozen. See `resize`.
+//!    table, and it becomes `READY` only when all their slots there are frozen. See `migrate`.
 //!    A map's first table has none before it, so there zeroes are an empty bucket that is `READY`.
 //! 5. A table is replaced only when all of its buckets are `READY`, so at most two are in use.
 //!
@@ -56,9 +56,8 @@
 //! or, later in the same operation, a new entry that is returned beside the one it displaced. A
 //! write that follows its entry into a newer table freezes and copies in two steps, to need no more.
 //!
-//! A slot validates its entry only until it is frozen. After that the proof is that the entry's own
-//! new bucket is not `READY`, since by 4 nothing can have removed the entry. The other half of a
-//! bucket that splits proves nothing, so a search passes over the entries that go there.
+//! A slot validates its entry only until it is frozen. A search that meets a frozen entry starts again
+//! from the root, and migrates its bucket there.
 //!
 //! # Ordering
 //!
@@ -72,7 +71,7 @@ mod entry;
 mod exclusive;
 mod group;
 mod insert;
-mod resize;
+mod migrate;
 mod search;
 mod spot;
 mod storage;
@@ -82,37 +81,40 @@ mod walk;
 mod word;
 
 use std::marker::PhantomData;
+use std::ops::Deref;
 use std::ptr;
-use std::sync::atomic::Ordering::Relaxed;
 
 use hazptr_core::internal::{CohortExt, Home};
-use hazptr_core::sync::{AtomicPtr, const_fn};
+use hazptr_core::sync::const_fn;
 use hazptr_core::{Cohort, HazardPointer};
 
 pub use crate::count::Count;
-pub use crate::order::Order;
 pub use crate::regions::Intent;
+use crate::resize::Root;
+pub use crate::route::Route;
 pub use cursor::Cursor;
-pub use entry::{Draft, Entry, Held, Item};
+pub use entry::{Draft, Entry, Held, Item, Keyed};
 pub use group::{Meta, Tag};
 pub use spot::{Spot, Trail, Written};
 use storage::Table;
 pub use walk::{Entries, Walk};
 
-/// 4.5 entries in 7 slots, at which about 3% of them overflow. A higher load saves memory and lengthens
-/// searches.
-type Sizing = crate::sizing::Sizing<{ 9 * group::WIDTH }>;
-
 /// A table that grows and shrinks. Its callers supply the hashes.
+///
+/// All that does not depend on `T` is in its [`Store`], which is compiled once.
 pub struct RawMap<T> {
-    /// Null while the map has no table.
-    root: AtomicPtr<Table<T>>,
+    store: Store,
+    owns: PhantomData<*mut T>,
+}
+
+/// A map without the type of its entries.
+#[derive(Debug)]
+pub struct Store {
+    root: Root,
     count: Count,
     /// Entries that take up a slot and are not in `count`. The table's user counts them.
     pub vacant: Count,
-    sizing: Sizing,
     pub cohort: Cohort,
-    owns: PhantomData<*mut T>,
 }
 
 hazptr_entry::internal::debug_by_name!(RawMap<T>);
@@ -122,29 +124,18 @@ unsafe impl<T: Send> Send for RawMap<T> {}
 // SAFETY: threads that share the map share its entries, and take or drop each other's.
 unsafe impl<T: Send + Sync> Sync for RawMap<T> {}
 
-impl<T> RawMap<T> {
-    const_fn! {
-        /// A map without a table.
-        #[must_use]
-        pub const fn new() -> Self {
-            Self {
-                root: AtomicPtr::new(ptr::null_mut()),
-                count: Count::new(),
-                vacant: Count::new(),
-                sizing: Sizing::new(),
-                cohort: Cohort::new(),
-                owns: PhantomData,
-            }
-        }
-    }
+impl<T> Deref for RawMap<T> {
+    type Target = Store;
 
+    #[inline]
+    fn deref(&self) -> &Store {
+        &self.store
+    }
+}
+
+impl Store {
     pub fn len(&self) -> usize {
         self.count.len()
-    }
-
-    /// The entries by which the table is sized.
-    fn load(&self) -> usize {
-        self.len().saturating_add(self.vacant.len())
     }
 
     /// The count behind `len`.
@@ -153,54 +144,64 @@ impl<T> RawMap<T> {
         &self.count
     }
 
-    /// The entries that the table is sized for.
-    pub fn capacity(&self) -> usize {
-        Sizing::capacity_of(self.buckets())
-    }
-
-    fn buckets(&self) -> usize {
-        self.table(&mut self.home().hazard())
-            .map_or(0, |table| table.len())
-    }
-
     /// Starts to load what lookups of `hashes` will read.
-    #[inline]
     pub fn prefetch(&self, hashes: &[u64]) {
-        self.table(&mut self.home().hazard())
-            .inspect(|table| table.prefetch_hashes(hashes));
+        if let Some(table) = self.table(&mut self.home().hazard()) {
+            table.prefetch_hashes(hashes);
+        }
     }
 
-    #[inline(always)]
+    #[inline]
     fn home(&self) -> &Home {
         self.cohort.home()
     }
 
     /// Protects the current table.
-    #[inline(always)]
-    fn table<'h>(&'h self, hazard: &'h mut HazardPointer<'_>) -> Option<&'h Table<T>> {
-        // Acquire: pairs with the CAS in `publish`.
-        // SAFETY: `hazard` names the table, and `root` still held it afterwards. A table is retired
-        // only after it has left `root`.
-        unsafe { hazard.protect(&self.root).as_ref() }
+    #[inline]
+    fn table<'h>(&'h self, hazard: &'h mut HazardPointer<'_>) -> Option<&'h Table> {
+        // SAFETY: it is from our root.
+        Some(unsafe { Table::of(self.root.protect(hazard)?) })
     }
 
-    fn is_root(&self, table: &Table<T>) -> bool {
-        self.root.load(Relaxed) == table.as_ptr()
+    /// A walk that takes the entries for `T`s.
+    fn walk_as<T>(&mut self) -> Walk<T> {
+        self.settle_mut();
+        // SAFETY: `&mut self` rules out other users, and no migration is under way.
+        unsafe { Walk::new(self.root.get_mut().cast(), self.count.totals()) }
+    }
+
+    /// Forgets the table and its entries.
+    fn reset(&mut self) {
+        self.root.replace(ptr::null_mut());
+        self.root.forget_reservation();
+        self.count = Count::new();
+    }
+}
+
+impl<T> RawMap<T> {
+    const_fn! {
+        /// A map without a table.
+        #[must_use]
+        pub const fn new() -> Self {
+            let store = Store {
+                root: Root::new(),
+                count: Count::new(),
+                vacant: Count::new(),
+                cohort: Cohort::new(),
+            };
+            Self { store, owns: PhantomData }
+        }
     }
 
     /// Visits the entries in place, in the order of a cursor.
     pub fn walk(&mut self) -> Walk<T> {
-        self.settle_mut();
-        // SAFETY: `&mut self` rules out other users, and no migration is under way.
-        unsafe { Walk::new(self.root.load(Relaxed), self.len(), self.count.removals()) }
+        self.store.walk_as()
     }
 
     /// Takes the entries and the table out.
     pub fn drain(&mut self) -> Entries<T> {
         let entries = Entries(self.walk());
-        self.root = AtomicPtr::new(ptr::null_mut());
-        *self.sizing.floor.get_mut() = 0;
-        self.count = Count::new();
+        self.store.reset();
         entries
     }
 }

@@ -1,34 +1,21 @@
 //! Finding a key. Outside a resize, a read writes only to its own hazard pointers.
 
-use std::sync::atomic::Ordering::Relaxed;
-
 use hazptr_core::HazardPointer;
 use hazptr_core::internal::CohortExt;
-use hazptr_core::sync::prefetch_to_write;
+use hazptr_core::sync::{is_housekeeping_on, prefetch_to_write};
 
-use super::entry::{Entry, Held};
+use super::entry::{Entry, Held, Node};
 use super::group::{Chain, Meta, Tag};
-use super::spot::Spot;
-use super::word::{Slot, Word};
-use super::{Intent, RawMap};
+use super::spot::{Hit, Place};
+use super::storage::Table;
+use super::word::Slot;
+use super::{Intent, RawMap, Store};
+use crate::regions;
 
 /// The bucket is moving or has moved to a newer table: start again from the root.
 pub(super) struct Moved;
 
-/// What a search makes of a frozen entry.
-pub(super) enum Frozen {
-    /// Nothing can have removed it yet, so it may be read.
-    Valid,
-    /// It goes to another bucket than the key does, and may be gone from there.
-    Foreign,
-    /// A newer table has the answer.
-    Moved,
-}
-
-/// A slot and the entry that it held, which is protected.
-pub(super) type Hit<'t, T> = (&'t Slot<T>, Word<T>);
-
-impl<'t, T> Chain<'t, T> {
+impl<'t> Chain<'t> {
     /// Calls `visit` on each slot of the bucket that carries `tag`, in order, until it gives a
     /// result. `meta` is that of the first group.
     #[inline(always)]
@@ -36,7 +23,7 @@ impl<'t, T> Chain<'t, T> {
         mut self,
         mut meta: Meta,
         tag: Tag,
-        mut visit: impl FnMut(&'t Slot<T>) -> Option<R>,
+        mut visit: impl FnMut(&'t Slot) -> Option<R>,
     ) -> Option<R> {
         let first = meta;
         loop {
@@ -54,47 +41,72 @@ impl<'t, T> Chain<'t, T> {
         }
     }
 
-    /// Searches a `READY` bucket. `judge` is asked about each frozen entry once `hazard` names it.
-    #[inline(always)]
-    pub(super) fn search(
+    /// Searches a `READY` bucket. `hazard` protects each entry that `is_key` sees, and the one it accepts.
+    fn search(
         self,
-        meta: Meta,
         tag: Tag,
         hazard: &mut HazardPointer<'_>,
-        is_key: &impl Fn(&Entry<T>) -> bool,
-        judge: impl Fn(Word<T>) -> Frozen,
-    ) -> Result<Option<Hit<'t, T>>, Moved> {
-        let found = self.find_tagged(
-            meta,
-            tag,
-            #[inline(always)]
-            |slot| {
-                let word = slot.protect(hazard);
-                if !word.is_full() {
-                    return None;
-                }
-                if word.is_frozen() {
-                    match judge(word) {
-                        Frozen::Valid => {}
-                        Frozen::Foreign => return None,
-                        Frozen::Moved => return Some(Err(Moved)),
-                    }
-                }
-                // SAFETY: `hazard` names the entry, and afterwards either the slot still held it
-                // unfrozen, or `judge` showed that nothing can have removed it.
-                is_key(unsafe { &*word.entry() }).then_some(Ok((slot, word)))
-            },
-        );
+        is_key: &dyn Fn(*const Node) -> bool,
+    ) -> Result<Option<Hit>, Moved> {
+        let found = self.find_tagged(self.group.meta(), tag, |slot| {
+            let word = slot.protect(hazard);
+            if !word.is_full() {
+                return None;
+            }
+            if word.is_frozen() {
+                return Some(Err(Moved));
+            }
+            let slot = slot.into();
+            is_key(word.entry()).then_some(Ok(Hit { slot, word }))
+        });
         found.transpose()
+    }
+}
+
+impl Store {
+    /// Finds a key's place through overflow groups and migrations. `is_key` sees protected entries.
+    fn find(&self, hash: u64, intent: Intent, is_key: &dyn Fn(*const Node) -> bool) -> Place<'_> {
+        let mut table_hazard = self.home().hazard();
+        loop {
+            let Some(table) = self.table(&mut table_hazard) else {
+                return Place {
+                    mixed: 0,
+                    table: std::ptr::null_mut(),
+                    table_hazard,
+                    hit: None,
+                    hazard: HazardPointer::new(),
+                };
+            };
+            let mixed = table.mix(hash);
+            let (index, bucket, tag) = table.place_mixed(mixed);
+            if table.is_migrating() {
+                // A share in every read would multiply the states of each model.
+                let is_generous = intent != Intent::Read || is_housekeeping_on();
+                self.driver().migrate(table.handle(), index, is_generous);
+            } else if table.regions.is_first(mixed, intent) {
+                regions::around(index).for_each(|index| table.touch(index));
+            }
+            let mut hazard = HazardPointer::new();
+            if let Ok(hit) = bucket.search(tag, &mut hazard, is_key) {
+                let table = table.as_ptr();
+                return Place {
+                    mixed,
+                    table,
+                    table_hazard,
+                    hit,
+                    hazard,
+                };
+            }
+        }
     }
 }
 
 impl<T> RawMap<T> {
     /// The item with the key, to change in place.
     pub fn get_mut(&mut self, hash: u64, is_key: impl Fn(&Entry<T>) -> bool) -> Option<&mut T> {
+        let held = self.get(hash, is_key)?;
         // SAFETY: the entry is in the map, and `&mut self` rules out guards and writers.
-        self.get(hash, is_key)
-            .map(|held| unsafe { &mut (*held.entry.as_ptr()).item })
+        Some(unsafe { &mut (*held.entry.as_ptr()).item })
     }
 
     /// One try to find a key, which makes no call. It gives up on all that is rare: a resize, an
@@ -107,13 +119,15 @@ impl<T> RawMap<T> {
         is_key: &impl Fn(&Entry<T>) -> bool,
         intent: Intent,
         will_write: bool,
-    ) -> Option<Spot<'_, T>> {
+    ) -> Option<Place<'_>> {
         // SAFETY: both announce, or `hazard` is reset, before other code runs.
         let [mut hazard, mut table_hazard] = unsafe { self.cohort.at_hand() }?;
-        // Acquire: pairs with the CAS in `publish`.
-        let root = (table_hazard.try_protect(self.root.load(Relaxed), &self.root)).ok()?;
-        // SAFETY: `table_hazard` names the table, and `root` still held it afterwards.
-        let table = unsafe { root.as_ref() }.filter(|table| !table.is_migrating())?;
+        let handle = self.root.try_protect(&mut table_hazard)?;
+        // SAFETY: it is from our root.
+        let table = unsafe { Table::of(handle) };
+        if table.is_migrating() {
+            return None;
+        }
         let mixed = table.mix(hash);
         let (_, bucket, tag) = table.place_mixed(mixed);
         if will_write {
@@ -129,8 +143,9 @@ impl<T> RawMap<T> {
                 if word.is_live() {
                     let word = slot.try_protect(word, &mut hazard)?;
                     // SAFETY: `hazard` names the entry, and the slot still held it, unfrozen.
-                    if is_key(unsafe { &*word.entry() }) {
-                        break 'slots Some((slot.into(), word));
+                    if is_key(unsafe { &*word.entry().cast() }) {
+                        let slot = slot.into();
+                        break 'slots Some(Hit { slot, word });
                     }
                 } else if word.is_frozen() {
                     return None;
@@ -142,11 +157,9 @@ impl<T> RawMap<T> {
             hazard.reset();
             None
         };
-        Some(Spot {
-            map: self,
-            hash,
+        Some(Place {
             mixed,
-            table: root,
+            table: handle.as_ptr().cast(),
             table_hazard,
             hit,
             hazard,
@@ -157,47 +170,30 @@ impl<T> RawMap<T> {
     #[inline(always)]
     pub fn get(&self, hash: u64, is_key: impl Fn(&Entry<T>) -> bool) -> Option<Held<'_, T>> {
         match self.glance(hash, &is_key, Intent::Read, false) {
-            Some(spot) => spot.into_vacant().err(),
-            None => self.find_anywhere(hash, is_key),
+            // SAFETY: the place is from this map.
+            Some(place) => unsafe { place.into_held() },
+            None => self.get_slowly(hash, is_key),
         }
     }
 
-    /// As `get`, through overflow groups and migrations.
     #[cold]
     #[inline(never)]
-    fn find_anywhere(&self, hash: u64, is_key: impl Fn(&Entry<T>) -> bool) -> Option<Held<'_, T>> {
-        let [mut hazard, mut table_hazard] = self.home().hazards();
-        loop {
-            let table = self.table(&mut table_hazard)?;
-            if table.is_migrating() {
-                self.help_reading(table, None, &mut hazard);
-            }
-            let (index, bucket, tag) = table.place(hash);
-            let (meta, word_of) = (bucket.group.meta(), |hit: Option<Hit<'_, T>>| {
-                hit.map(|(_, word)| word)
-            });
-            let found = if table.is_ready(meta) {
-                let found = bucket.search(meta, tag, &mut hazard, &is_key, |_| Frozen::Moved);
-                found.map(word_of)
-            } else if let Some(previous) = table.previous(&mut HazardPointer::new()) {
-                let (source, old, _) = previous.place(hash);
-                old.search(old.group.meta(), tag, &mut hazard, &is_key, |word| {
-                    if table.destination(previous, source, word) != index {
-                        Frozen::Foreign
-                    } else if bucket.group.meta().is_migrated() {
-                        Frozen::Moved
-                    } else {
-                        Frozen::Valid
-                    }
-                })
-                .map(word_of)
-            } else {
-                Err(Moved)
-            };
-            if let Ok(found) = found {
-                // SAFETY: the search protected the entry, and the map is borrowed.
-                return found.map(|word| unsafe { Held::new(word.entry(), hazard) });
-            }
-        }
+    fn get_slowly(&self, hash: u64, is_key: impl Fn(&Entry<T>) -> bool) -> Option<Held<'_, T>> {
+        // SAFETY: the place is from this map.
+        unsafe { self.find(hash, Intent::Read, is_key).into_held() }
+    }
+
+    /// As `glance`, but it never gives up.
+    #[cold]
+    #[inline(never)]
+    pub(super) fn find(
+        &self,
+        hash: u64,
+        intent: Intent,
+        is_key: impl Fn(&Entry<T>) -> bool,
+    ) -> Place<'_> {
+        // SAFETY: the store shows it protected entries, which are of this map's type.
+        self.store
+            .find(hash, intent, &|entry| is_key(unsafe { &*entry.cast() }))
     }
 }

@@ -2,19 +2,18 @@
 
 use std::alloc::Layout;
 use std::hint::select_unpredictable;
-use std::mem::offset_of;
 use std::ops::Deref;
 use std::sync::atomic::Ordering::Relaxed;
 use std::{mem, ptr, slice};
 
-use hazptr_core::sync::{AtomicPtr, LOOM, dealloc, prefetch, unordered};
+use hazptr_core::sync::{LOOM, dealloc, prefetch};
 
-use super::entry::Entry;
+use super::entry::Node;
 use super::group::{self, Chain, Group, Link, Meta, Tag};
 use crate::block;
 use crate::order::Order;
-use crate::regions::Regions;
-use crate::sizing::{OVERFLOW, Progress, Shape, TryReserveError};
+use crate::resize::{Handle, Head};
+use crate::sizing::{OVERFLOW, TryReserveError};
 
 const LINE: usize = 64;
 
@@ -23,42 +22,29 @@ const LINE: usize = 64;
 const BUCKETS_AHEAD: usize = 21;
 const ENTRIES_AHEAD: usize = 7;
 
-/// The head of a table. The groups follow it in the same block, and then their links.
+/// A table's head. The groups follow it in the same block, and then their links.
 #[repr(C)]
-pub(super) struct Table<T> {
-    /// Overflow groups that inserts have added. It comes first, which keeps its changes off the cache
-    /// line before the groups. Every operation reads that.
-    pub(super) extensions: unordered::AtomicU32,
-    /// The bytes before the head, which align the groups.
-    padding: u8,
-    /// Whether it replaces no table, so that its buckets are `READY` without saying so.
-    is_first: bool,
-    pub(super) progress: Progress,
-    groups: *mut Group<T>,
-    shape: Shape,
-    /// Null, unless a resize is under way. See `resize` for its other values.
-    pub(super) previous: AtomicPtr<Self>,
-    /// Tells it from the tables before it, which may have had its address.
-    pub(super) generation: u64,
-    pub(super) regions: Regions,
+pub(super) struct Table {
+    head: Head,
+    groups: *mut Group,
 }
 
-impl<T> Deref for Table<T> {
-    type Target = Shape;
+impl Deref for Table {
+    type Target = Head;
 
     #[inline(always)]
-    fn deref(&self) -> &Shape {
-        &self.shape
+    fn deref(&self) -> &Head {
+        &self.head
     }
 }
 
-impl<T> Table<T> {
+impl Table {
     const HEAD: usize = size_of::<Self>().next_multiple_of(8);
 
     /// A low alignment lets the allocator hand out fresh zero pages instead of clearing them while
     /// we wait, so there is room to align the block by hand.
     fn layout(len: usize) -> Result<Layout, TryReserveError> {
-        let size = len.checked_mul(size_of::<Group<T>>() + size_of::<Link<T>>());
+        let size = len.checked_mul(size_of::<Group>() + size_of::<Link>());
         let size = size.and_then(|size| size.checked_add(Self::HEAD + LINE - 8));
         size.and_then(|size| Layout::from_size_align(size, 8).ok())
             .ok_or(OVERFLOW)
@@ -69,8 +55,22 @@ impl<T> Table<T> {
         self.groups.wrapping_byte_sub(Self::HEAD).cast()
     }
 
-    pub(super) fn bytes(&self) -> usize {
-        Self::layout(self.len()).map_or(0, |layout| layout.size())
+    pub(super) fn handle(&self) -> Handle<'_> {
+        // SAFETY: a table begins with its head, and lasts while it is borrowed.
+        unsafe { Handle::new(self.as_ptr().cast()) }
+    }
+
+    /// # Safety
+    ///
+    /// The handle is that of a `Store`'s table.
+    #[inline(always)]
+    pub(super) unsafe fn of(handle: Handle<'_>) -> &Self {
+        // SAFETY: the caller's contract.
+        unsafe { &*handle.as_ptr().cast() }
+    }
+
+    pub(super) fn bytes(len: usize) -> usize {
+        Self::layout(len).map_or(0, |layout| layout.size())
     }
 
     /// Whether the bucket with this first word is `READY`.
@@ -81,7 +81,7 @@ impl<T> Table<T> {
 
     /// Writes to a bucket without changing it, if its page may be fresh.
     pub(super) fn touch(&self, index: usize) {
-        if block::may_be_fresh(self.len() * size_of::<Group<T>>()) {
+        if block::may_be_fresh(self.len() * size_of::<Group>()) {
             let _ = self
                 .bucket(index)
                 .group
@@ -98,7 +98,7 @@ impl<T> Table<T> {
             .is_some()
     }
 
-    /// Starts to load a bucket's entries: the start of each, and its hash.
+    /// Starts to load a bucket's entries: the hash of each, and the first words of its item.
     #[inline]
     pub(super) fn prefetch_entries(&self, index: usize) {
         for slot in self.bucket(index).group.slots.iter().filter(|_| !LOOM) {
@@ -106,7 +106,7 @@ impl<T> Table<T> {
             let word = slot.load();
             let entry = select_unpredictable(word.is_full(), word.entry(), self.as_ptr().cast());
             prefetch(entry);
-            prefetch(entry.wrapping_byte_add(offset_of!(Entry<T>, hash)));
+            prefetch(entry.wrapping_byte_add(2 * size_of::<Node>()));
         }
     }
 
@@ -151,13 +151,13 @@ impl<T> Table<T> {
 
     /// The bucket's index, the bucket and the tag for a key's hash.
     #[inline(always)]
-    pub(super) fn place(&self, hash: u64) -> (usize, Chain<'_, T>, Tag) {
+    pub(super) fn place(&self, hash: u64) -> (usize, Chain<'_>, Tag) {
         self.place_mixed(self.mix(hash))
     }
 
     /// As `place`, for a hash that has been mixed.
     #[inline(always)]
-    pub(super) fn place_mixed(&self, mixed: u64) -> (usize, Chain<'_, T>, Tag) {
+    pub(super) fn place_mixed(&self, mixed: u64) -> (usize, Chain<'_>, Tag) {
         let index = self.index(mixed);
         // SAFETY: the shift leaves a number below `len`.
         (
@@ -168,7 +168,7 @@ impl<T> Table<T> {
     }
 
     #[inline]
-    pub(super) fn bucket(&self, index: usize) -> Chain<'_, T> {
+    pub(super) fn bucket(&self, index: usize) -> Chain<'_> {
         assert!(index < self.len());
         // SAFETY: checked just above.
         unsafe { self.bucket_unchecked(index) }
@@ -178,7 +178,7 @@ impl<T> Table<T> {
     ///
     /// `index` is below `len`.
     #[inline(always)]
-    unsafe fn bucket_unchecked(&self, index: usize) -> Chain<'_, T> {
+    unsafe fn bucket_unchecked(&self, index: usize) -> Chain<'_> {
         // SAFETY: both arrays have `len` initialised items, and last as long as the table.
         unsafe {
             Chain {
@@ -190,21 +190,46 @@ impl<T> Table<T> {
 
     /// The first bucket's link.
     #[inline(always)]
-    fn links(&self) -> *mut Link<T> {
+    fn links(&self) -> *mut Link {
         self.groups.wrapping_add(self.len()).cast()
+    }
+
+    /// A table of `len` buckets, a power of two, all zeroes.
+    pub(super) fn allocate(len: usize) -> Result<*mut Self, TryReserveError> {
+        let memory = block::zeroed(Self::layout(len)?)?;
+        let padding = (memory.addr() + Self::HEAD).wrapping_neg() % LINE;
+        let table = memory.wrapping_add(padding).cast::<Self>();
+        let groups = table.wrapping_byte_add(Self::HEAD).cast::<Group>();
+        let links = groups.wrapping_add(len).cast::<Link>();
+        // Zeroes are empty groups and null links, except with loom's atomics.
+        if LOOM {
+            for index in 0..len {
+                // SAFETY: the layout has room for `len` of each after the padding.
+                unsafe {
+                    groups.add(index).write(Group::new());
+                    links.add(index).write(Link::new(ptr::null_mut()));
+                }
+            }
+        }
+        let mut head = Head::new(len);
+        head.padding = padding as u8;
+        // SAFETY: the layout has room for the head after the padding.
+        unsafe { table.write(Self { head, groups }) };
+        Ok(table)
     }
 
     /// Frees a table, and not its entries.
     ///
     /// # Safety
     ///
-    /// It came from [`Unpublished::new`], and no thread uses it again.
-    pub(super) unsafe fn free(table: *mut Self) {
-        // SAFETY: the caller gives the table up, and `new` allocated its block in this way.
+    /// It came from `allocate`, and no thread uses it again.
+    pub(super) unsafe fn free(head: *mut Head) {
+        let table = head.cast::<Self>();
+        // SAFETY: the caller gives the table up, and `allocate` made its block in this way.
         unsafe {
-            let (len, padding) = ((*table).len(), (*table).padding as usize);
+            let (len, padding) = ((*head).len(), (*head).padding as usize);
             let links = slice::from_raw_parts((*table).links(), len);
-            let regions = mem::take(&mut (*table).regions);
+            let regions = mem::take(&mut (*head).regions);
             for buckets in regions.used(len) {
                 group::free_overflow(&links[buckets]);
             }
@@ -213,67 +238,5 @@ impl<T> Table<T> {
                 Self::layout(len).unwrap_unchecked(),
             );
         }
-    }
-}
-
-/// A table that no other thread has seen. Dropping it frees it.
-pub(super) struct Unpublished<T>(*mut Table<T>);
-
-impl<T> Unpublished<T> {
-    /// A table of `len` buckets, a power of two, all zeroes.
-    pub(super) fn new(len: usize) -> Result<Self, TryReserveError> {
-        let (shape, layout) = (Shape::new(len), Table::<T>::layout(len)?);
-        let memory = block::zeroed(layout)?;
-        let padding = (memory.addr() + Table::<T>::HEAD).wrapping_neg() % LINE;
-        let table = memory.wrapping_add(padding).cast::<Table<T>>();
-        let groups = table.wrapping_byte_add(Table::<T>::HEAD).cast::<Group<T>>();
-        let links = groups.wrapping_add(len).cast::<Link<T>>();
-        // Zeroes are empty groups and null links, except with loom's atomics.
-        for index in (0..len).take_while(|_| LOOM) {
-            // SAFETY: the layout has room for `len` of each after the padding.
-            unsafe {
-                groups.add(index).write(Group::new());
-                links.add(index).write(Link::new(ptr::null_mut()));
-            }
-        }
-        let head = Table {
-            groups,
-            shape,
-            padding: padding as u8,
-            is_first: false,
-            regions: Regions::default(),
-            previous: AtomicPtr::new(ptr::null_mut()),
-            generation: 0,
-            progress: Progress::new(),
-            extensions: unordered::AtomicU32::new(0),
-        };
-        // SAFETY: the layout has room for the head after the padding.
-        unsafe { table.write(head) };
-        Ok(Self(table))
-    }
-
-    /// Prepares the table to follow `old`, or to be a map's first. `link` gets the table, and tells
-    /// whether it was published.
-    pub(super) fn publish(self, old: Option<&Table<T>>, link: impl FnOnce(*mut Table<T>) -> bool) {
-        // SAFETY: the new table is ours alone.
-        let table = unsafe { &mut *self.0 };
-        if let Some(old) = old {
-            table.previous = AtomicPtr::new(old.as_ptr());
-            (table.shape.seed, table.generation) = (old.seed, old.generation.wrapping_add(1));
-        } else {
-            (table.is_first, table.regions) = (true, Regions::new(table.bits()));
-            table.shape.seed_afresh();
-            table.generation = table.seed;
-        }
-        if link(self.0) {
-            mem::forget(self);
-        }
-    }
-}
-
-impl<T> Drop for Unpublished<T> {
-    fn drop(&mut self) {
-        // SAFETY: no other thread has seen it.
-        unsafe { Table::free(self.0) }
     }
 }

@@ -35,7 +35,7 @@ fn contains(map: &Map, key: u64) -> bool {
 }
 
 fn keys(map: &Map) -> impl Iterator<Item = u64> {
-    map.cursor(map.order()).map(|entry| entry.item.0)
+    map.cursor(map.route()).map(|entry| entry.item.0)
 }
 
 /// The keys as a walk of an unshared map gives them.
@@ -53,14 +53,14 @@ fn filled(keys: u64) -> Map {
     map
 }
 
-fn look<R>(map: &Map, at: impl FnOnce(&Table<(u64, ())>) -> R) -> R {
+fn look<R>(map: &Map, at: impl FnOnce(&Table) -> R) -> R {
     at(map.table(&mut HazardPointer::new()).unwrap())
 }
 
 /// Inserts keys from `KEYS` on, until a migration is under way.
 fn grow(map: &Map) {
     let mut keys = KEYS..;
-    while !look(map, Table::is_migrating) {
+    while !look(map, |table| table.is_migrating()) {
         insert(map, keys.next().unwrap());
     }
 }
@@ -100,7 +100,7 @@ fn evicting_the_first_keys_crowds_no_bucket() {
 #[test]
 fn keeping_the_first_keys_crowds_no_bucket() {
     let map = filled(if cfg!(miri) { 3 } else { 10 } * KEYS);
-    for entry in map.cursor(map.order()).skip(KEYS as usize / 10) {
+    for entry in map.cursor(map.route()).skip(KEYS as usize / 10) {
         // SAFETY: the cursor is this map's.
         assert!(unsafe { map.remove_held(entry, false) }.is_ok());
     }
@@ -116,9 +116,9 @@ fn taking_the_first_key_until_none_is_left_visits_few_buckets() {
         map.reserve(capacity);
         (0..KEYS).for_each(|key| insert(&map, key));
         while map.len() > 0 {
-            let mut cursor = map.cursor(map.order());
-            let (all, first) = (cursor.blocks.len(), cursor.next().unwrap());
-            visited += all - cursor.blocks.len();
+            let mut cursor = map.cursor(map.route());
+            let (all, first) = (cursor.position.route.order.len(), cursor.next().unwrap());
+            visited += all - cursor.position.route.order.len();
             remove(&map, first.item.0);
         }
         assert!(visited < 20 * KEYS as usize, "{visited} buckets");
@@ -164,6 +164,6 @@ fn any_reads_end_a_migration() {
         let map = filled(KEYS);
         grow(&map);
         read(&map);
-        assert!(!look(&map, Table::is_migrating));
+        assert!(!look(&map, |table| table.is_migrating()));
     }
 }

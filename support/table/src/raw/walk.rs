@@ -1,26 +1,31 @@
 //! Visiting every entry of a table that no other thread uses.
 
+use std::marker::PhantomData;
 use std::{mem, ptr};
 
 use hazptr_core::sync::TINY;
 use hazptr_entry::internal::{debug_by_name, drop_all};
 
-use super::entry::{Draft, Entry};
+use super::entry::{Draft, Entry, Node};
 use super::group::{Chain, Group, Link, Meta};
 use super::storage::Table;
+use crate::count::Totals;
 use crate::order::Order;
 
 /// Of fewer entries, most go to the node pool and not to the allocator.
 const WORTH_SORTING: usize = if TINY { 16 } else { 1 << 16 };
 
 /// A position in a map that is not shared.
-pub struct Walk<T> {
-    root: *mut Table<T>,
+pub struct Walk<T>(Walker, PhantomData<*mut T>);
+
+/// All of a walk but the type of its entries.
+struct Walker {
+    root: *mut Table,
     order: Order,
     /// If not, the link need not be read, which would be a cache miss of its own.
     has_overflow: bool,
     /// The current group and its link, and a bit for each of its slots that is still to come.
-    chain: Option<(*const Group<T>, *const Link<T>)>,
+    chain: Option<(*const Group, *const Link)>,
     slots: u32,
     remaining: usize,
 }
@@ -30,23 +35,26 @@ debug_by_name!(Walk<T>, Entries<T>);
 impl<T> Walk<T> {
     /// # Safety
     ///
-    /// `root` is null, or alive and not migrating, and no other thread uses it.
-    pub(super) unsafe fn new(root: *mut Table<T>, len: usize, removals: u64) -> Self {
+    /// `root` is null, or a table of `T` that is alive and not migrating, and that no other thread uses.
+    pub(super) unsafe fn new(root: *mut Table, totals: Totals) -> Self {
         // SAFETY: the caller's contract.
-        let order =
-            unsafe { root.as_ref() }.map_or(Order::DONE, |root| Order::new(root.bits(), removals));
-        Self {
+        let order = match unsafe { root.as_ref() } {
+            Some(root) => Order::new(root.bits(), totals.removals),
+            None => Order::DONE,
+        };
+        let walker = Walker {
             root,
             order,
             has_overflow: false,
             chain: None,
             slots: 0,
-            remaining: len,
-        }
+            remaining: totals.len(),
+        };
+        Self(walker, PhantomData)
     }
 
     pub fn len(&self) -> usize {
-        self.remaining
+        self.0.remaining
     }
 
     /// # Safety
@@ -54,6 +62,17 @@ impl<T> Walk<T> {
     /// The table is alive and unchanged since the walk began, and no other thread uses it.
     #[inline]
     pub unsafe fn next(&mut self) -> Option<*mut Entry<T>> {
+        // SAFETY: the caller's contract is the same.
+        Some(unsafe { self.0.next() }?.cast())
+    }
+}
+
+impl Walker {
+    /// # Safety
+    ///
+    /// As for `Walk::next`.
+    #[inline]
+    unsafe fn next(&mut self) -> Option<*mut Node> {
         while self.slots == 0 {
             // SAFETY: the caller's contract is the same.
             unsafe { self.next_group() }?;
@@ -107,12 +126,30 @@ impl<T> Entries<T> {
     /// The allocator then merges its free blocks as it reads on. In the table's order each merge would
     /// miss the cache, and glibc puts them all off until some later, unrelated allocation.
     pub fn by_address(&mut self) -> impl Iterator<Item = Draft<T>> {
+        // SAFETY: we own the table, and the walk gives each entry once.
+        let sorted = unsafe { self.0.0.sorted() };
+        sorted
+            .into_iter()
+            .map(|entry| Draft(entry.cast()))
+            .chain(self)
+    }
+}
+
+impl Walker {
+    /// The rest by rising address, or nothing if they are few or there is no memory to sort them in.
+    ///
+    /// # Safety
+    ///
+    /// As for `Walk::next`.
+    unsafe fn sorted(&mut self) -> Vec<*mut Node> {
         let mut sorted = Vec::new();
-        if self.0.len() >= WORTH_SORTING && sorted.try_reserve_exact(self.0.len()).is_ok() {
-            sorted.extend(self.by_ref().take(sorted.capacity()));
-            sorted.sort_unstable_by_key(|draft| draft.0);
+        if self.remaining >= WORTH_SORTING && sorted.try_reserve_exact(self.remaining).is_ok() {
+            // SAFETY: the caller's contract is the same.
+            let rest = std::iter::from_fn(|| unsafe { self.next() });
+            sorted.extend(rest.take(sorted.capacity()));
+            sorted.sort_unstable();
         }
-        sorted.into_iter().chain(self)
+        sorted
     }
 }
 
@@ -136,10 +173,10 @@ impl<T> Drop for Entries<T> {
 
         impl<T> Drop for FreeTable<'_, T> {
             fn drop(&mut self) {
-                let root = mem::take(&mut self.0.0.root);
+                let root = mem::take(&mut self.0.0.0.root);
                 if !root.is_null() {
                     // SAFETY: we own the table.
-                    unsafe { Table::free(root) };
+                    unsafe { Table::free(root.cast()) };
                 }
             }
         }

@@ -12,7 +12,7 @@ use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 use hazptr_core::HazardPointer;
 use hazptr_core::sync::{AtomicPtr, per_thread, unordered};
 
-use super::entry::Entry;
+use super::entry::Node;
 
 const FULL: usize = 1;
 const FROZEN: usize = 2;
@@ -22,24 +22,10 @@ const OPEN: usize = 4;
 const SPENT: usize = 8;
 const STAMP_SHIFT: u32 = 4;
 
-pub(super) struct Word<T>(*mut Entry<T>);
+#[derive(Clone, Copy, PartialEq)]
+pub(super) struct Word(*mut Node);
 
-impl<T> Clone for Word<T> {
-    fn clone(&self) -> Self {
-        *self
-    }
-}
-
-impl<T> Copy for Word<T> {}
-
-impl<T> PartialEq for Word<T> {
-    #[inline(always)]
-    fn eq(&self, other: &Self) -> bool {
-        self.0 == other.0
-    }
-}
-
-impl<T> Word<T> {
+impl Word {
     pub(super) const VIRGIN: Self = Self::vacant(0);
     pub(super) const CLOSED: Self = Self::vacant(1 << STAMP_SHIFT);
     pub(super) const OWNED: Self = Self::vacant(2 << STAMP_SHIFT);
@@ -59,7 +45,7 @@ impl<T> Word<T> {
     }
 
     #[inline]
-    pub(super) fn full(entry: *mut Entry<T>) -> Self {
+    pub(super) fn full(entry: *mut Node) -> Self {
         Self(entry.map_addr(|address| address | FULL))
     }
 
@@ -72,7 +58,7 @@ impl<T> Word<T> {
 
     /// The entry of a word that `is_full`.
     #[inline(always)]
-    pub(super) fn entry(self) -> *mut Entry<T> {
+    pub(super) fn entry(self) -> *mut Node {
         self.0.map_addr(|bits| bits & !(FULL | FROZEN | UPPER))
     }
 
@@ -116,23 +102,23 @@ impl<T> Word<T> {
 }
 
 #[repr(transparent)]
-pub(super) struct Slot<T>(AtomicPtr<Entry<T>>);
+pub(super) struct Slot(AtomicPtr<Node>);
 
-impl<T> Slot<T> {
+impl Slot {
     pub(super) fn new() -> Self {
         Self(AtomicPtr::new(Word::VIRGIN.0))
     }
 
     /// Pairs with `try_change`, so an entry's fields are visible.
     #[inline(always)]
-    pub(super) fn load(&self) -> Word<T> {
+    pub(super) fn load(&self) -> Word {
         Word(self.0.load(SeqCst))
     }
 
     /// As `load`. If the word `is_full`, `hazard` named its entry while the slot held it, which
     /// protects the entry unless the word is frozen.
     #[inline(always)]
-    pub(super) fn protect(&self, hazard: &mut HazardPointer<'_>) -> Word<T> {
+    pub(super) fn protect(&self, hazard: &mut HazardPointer<'_>) -> Word {
         loop {
             let word = self.load();
             if !word.is_full() {
@@ -146,23 +132,19 @@ impl<T> Slot<T> {
 
     /// One attempt of `protect`, for a word that `is_full`.
     #[inline(always)]
-    pub(super) fn try_protect(
-        &self,
-        word: Word<T>,
-        hazard: &mut HazardPointer<'_>,
-    ) -> Option<Word<T>> {
+    pub(super) fn try_protect(&self, word: Word, hazard: &mut HazardPointer<'_>) -> Option<Word> {
         hazard.try_protect(word.0, &self.0).ok().map(Word)
     }
 
     /// For a table that no other thread uses.
     #[inline(always)]
-    pub(super) fn set_unshared(&self, word: Word<T>) {
+    pub(super) fn set_unshared(&self, word: Word) {
         self.0.store(word.0, Relaxed);
     }
 
     /// Pairs with `load`.
     #[inline(always)]
-    pub(super) fn try_change(&self, from: Word<T>, to: Word<T>) -> bool {
+    pub(super) fn try_change(&self, from: Word, to: Word) -> bool {
         self.0
             .compare_exchange(from.0, to.0, SeqCst, SeqCst)
             .is_ok()
@@ -200,12 +182,6 @@ impl Stamp {
         let stamp = next.unwrap_or_else(new_block);
         NEXT.with(|next| next.set(stamp.wrapping_add(1)));
         Self(stamp)
-    }
-
-    /// True for one call in `n`.
-    #[inline]
-    pub(super) fn now_and_then(n: u32) -> bool {
-        n == 1 || Self::fresh().one_in(n)
     }
 
     /// True for one stamp in `n`, evenly spread over any regular subsequence of them.
