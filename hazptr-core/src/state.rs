@@ -129,7 +129,7 @@ impl State {
         self.copies.has(&THIS)
     }
 
-    #[inline(always)]
+    #[inline]
     pub(crate) fn is_founded_here(&self) -> bool {
         ptr::eq(self.copies.copy.load(Relaxed), &THIS)
     }

@@ -102,7 +102,7 @@ impl<T> Queue<T> {
 
     /// Pushes `value` if `admits` accepts the number that it would have among all values, or else
     /// gives it back. `admits` may be asked about numbers that other pushes have taken meanwhile.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn push_if(&self, value: T, admits: impl Fn(usize) -> bool + Copy) -> Result<(), T> {
         let value = ManuallyDrop::new(value);
         let mut hazard = self.hazard();
@@ -115,7 +115,7 @@ impl<T> Queue<T> {
     }
 
     /// Tries once to move `value` in. If that fails, `hazard` protects the segment that it returns.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn try_push(
         &self,
         hazard: &mut HazardPointer<'_>,
@@ -165,7 +165,7 @@ impl<T> Queue<T> {
         Err(ManuallyDrop::into_inner(value))
     }
 
-    #[inline(always)]
+    #[inline]
     pub(crate) fn hazard(&self) -> HazardPointer<'_> {
         self.home.hazard()
     }
@@ -217,7 +217,7 @@ impl<T> Queue<T> {
     /// assert_eq!(queue.pop(), Some(2));
     /// assert_eq!(queue.pop(), None);
     /// ```
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn pop(&self) -> Option<T> {
         let mut hazard = self.hazard();
         let head = self.protect_head(&mut hazard)?;

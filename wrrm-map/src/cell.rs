@@ -143,7 +143,7 @@ impl<T> WrrmCell<T> {
     }
 
     /// Protects the current version with a global hazard pointer.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn protect(&self, hazard: &mut HazardPointer<'_>) -> *mut Node<T> {
         // Acquire: pairs with the swap in `swap` and the CAS in `try_update`.
         self.retired.home().reload_wait_free(hazard, &self.current)

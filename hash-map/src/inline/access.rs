@@ -39,7 +39,7 @@ struct Sight<'h, K, V> {
 }
 
 impl<K: Copy, V: Copy> Sight<'_, K, V> {
-    #[inline(always)]
+    #[inline]
     fn entry(&self) -> Option<(K, V)> {
         self.look.found.map(|(_, entry)| entry)
     }
@@ -47,7 +47,7 @@ impl<K: Copy, V: Copy> Sight<'_, K, V> {
 
 impl<K: NoUninit + Hash, V: NoUninit, S: BuildHasher> InlineMap<K, V, S> {
     /// One try of `search`, which gives up on all that is rare. It announces before it runs `is_key`.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn glance<'h>(
         &'h self,
         hazard: &'h mut HazardPointer<'_>,
@@ -76,7 +76,7 @@ impl<K: NoUninit + Hash, V: NoUninit, S: BuildHasher> InlineMap<K, V, S> {
     }
 
     /// Looks for a key, unless the map has no table. It fails if the bucket has moved.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn search<'h>(
         &'h self,
         hazard: &'h mut HazardPointer<'_>,
@@ -102,7 +102,7 @@ impl<K: NoUninit + Hash, V: NoUninit, S: BuildHasher> InlineMap<K, V, S> {
     }
 
     /// The entry that `is_key` accepts.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn read(&self, hash: u64, is_key: impl Fn(&K) -> bool) -> Option<(K, V)> {
         // SAFETY: `glance` announces at once.
         if let Some([mut hazard]) = unsafe { self.cohort.at_hand() }
@@ -126,7 +126,7 @@ impl<K: NoUninit + Hash, V: NoUninit, S: BuildHasher> InlineMap<K, V, S> {
 
     /// Makes the change that `decide` asks for, in one step with its look at the entry. Returns both.
     /// `decide` runs again only if the entry's bytes have changed meanwhile.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     #[expect(
         clippy::needless_match,
         clippy::map_identity,
@@ -193,7 +193,7 @@ impl<K: NoUninit + Hash, V: NoUninit, S: BuildHasher> InlineMap<K, V, S> {
     }
 
     /// Makes `change`, unless the bucket has changed since `sight`. Returns what it came to.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn apply(&self, sight: Sight<'_, K, V>, change: Change<K, V>) -> Result<Change<K, V>, Lost> {
         let ((table, handle), mixed, look) = (sight.current, sight.mixed, &sight.look);
         let (bucket, cohort) = (sight.bucket, &self.cohort);

@@ -102,7 +102,7 @@ impl<'t, K, V> Bucket<'t, K, V> {
     /// # Safety
     ///
     /// `words` began as zeroes, and only buckets of this type use them.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) unsafe fn new(words: &'t [AtomicU64]) -> Self {
         Self {
             words,
@@ -111,21 +111,21 @@ impl<'t, K, V> Bucket<'t, K, V> {
     }
 
     /// Starts to load its first two cache lines.
-    #[inline(always)]
+    #[inline]
     pub(super) fn prefetch(&self) {
         prefetch(self.words.as_ptr());
         prefetch(self.words.as_ptr().wrapping_byte_add(LINE));
     }
 
     /// As `prefetch`, for a write.
-    #[inline(always)]
+    #[inline]
     pub(super) fn prefetch_to_write(&self) {
         prefetch_to_write(self.words.as_ptr());
         prefetch_to_write(self.words.as_ptr().wrapping_byte_add(LINE));
     }
 
     /// Every access to the header goes through this.
-    #[inline(always)]
+    #[inline]
     fn head(&self) -> &'t AtomicWord {
         word::atomic(&self.words[0])
     }
@@ -138,7 +138,7 @@ impl<'t, K, V> Bucket<'t, K, V> {
             .compare_exchange(unready, unready, Relaxed, Relaxed);
     }
 
-    #[inline(always)]
+    #[inline]
     pub(super) fn header(&self) -> Header {
         // Acquire: pairs with the CAS in `commit` or `replace`, so the live cells or the spill are visible.
         Header(self.head().load(Acquire))
@@ -146,18 +146,18 @@ impl<'t, K, V> Bucket<'t, K, V> {
 }
 
 impl<'t, K: NoUninit, V: NoUninit> Bucket<'t, K, V> {
-    #[inline(always)]
+    #[inline]
     fn cell(self, index: usize) -> &'t [AtomicU64] {
         &self.words[2 + index * Self::CELL_WORDS..][..Self::CELL_WORDS]
     }
 
-    #[inline(always)]
+    #[inline]
     fn tags(self) -> Meta {
         Meta(self.words[1].load(Relaxed))
     }
 
     /// A copy that may be torn.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn copy(self, index: usize) -> Words {
         let mut words = Words::default();
         for (word, atomic) in words.iter_mut().zip(self.cell(index)) {
@@ -167,7 +167,7 @@ impl<'t, K: NoUninit, V: NoUninit> Bucket<'t, K, V> {
     }
 
     /// Whether all that has been read since `header` was loaded belongs to it.
-    #[inline(always)]
+    #[inline]
     fn confirms(self, header: Header) -> bool {
         // Pairs with the fence in `claim`: had we read a later claimer's store, we would see its header.
         fence(Acquire);
@@ -177,7 +177,7 @@ impl<'t, K: NoUninit, V: NoUninit> Bucket<'t, K, V> {
     /// # Safety
     ///
     /// `words` are a confirmed copy of a live cell.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     unsafe fn decode(words: &Words) -> (K, V) {
         let bytes = words.as_ptr().cast::<u8>();
         // SAFETY: they are the bytes of a key and a value that `fill` stored, and both are `Copy`.
@@ -190,7 +190,7 @@ impl<'t, K: NoUninit, V: NoUninit> Bucket<'t, K, V> {
     }
 
     /// Stores an entry in a cell that is not live. The caller holds the claim.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn fill(self, index: usize, Item { tag, entry }: &Item<K, V>) {
         let mut words = Words::default();
         let (key, rest) = bytemuck::bytes_of_mut(&mut words).split_at_mut(size_of::<K>());
@@ -204,7 +204,7 @@ impl<'t, K: NoUninit, V: NoUninit> Bucket<'t, K, V> {
     }
 
     /// Finds the entry that `is_key` accepts, in a bucket that waits for no migration.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn look(
         self,
         tag: Tag,
@@ -224,14 +224,14 @@ impl<'t, K: NoUninit, V: NoUninit> Bucket<'t, K, V> {
     }
 
     /// One try of `look`, for a bucket that is inline and not frozen.
-    #[inline(always)]
+    #[inline]
     pub(super) fn glance(self, tag: Tag, is_key: &impl Fn(&K) -> bool) -> Option<Look<K, V>> {
         let header = Some(self.header()).filter(|header| header.is_plain())?;
         self.look_in_cells(header, tag, is_key)
     }
 
     /// Gives `None` if the header has changed.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn look_in_cells(
         self,
         header: Header,
@@ -288,7 +288,7 @@ impl<'t, K: NoUninit, V: NoUninit> Bucket<'t, K, V> {
     }
 
     /// Appends the entries that `header` shows, unless the header has changed.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn gather(
         self,
         header: Header,
@@ -316,7 +316,7 @@ impl<'t, K: NoUninit, V: NoUninit> Bucket<'t, K, V> {
     }
 
     /// Takes the claim, and tells whether it did. It does not if another claim outlasts our patience.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn claim(self, header: Header) -> Result<bool, Lost> {
         if header.has(CLAIMED) {
             return self.await_claim(header);
@@ -343,7 +343,7 @@ impl<'t, K: NoUninit, V: NoUninit> Bucket<'t, K, V> {
     }
 
     /// Ends our claim on `header`, and makes `next` the header unless that has changed.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn commit(self, header: Header, next: Header) -> Result<(), Lost> {
         // Release, twice: pairs with `header` and `claim`.
         if self
@@ -358,7 +358,7 @@ impl<'t, K: NoUninit, V: NoUninit> Bucket<'t, K, V> {
     }
 
     /// Makes `next` the header without a claim of our own, and leaves another thread's in place.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn replace(self, header: Header, next: Header) -> Result<(), Lost> {
         let next = next.with(header.bits() & CLAIMED);
         // Release: pairs with `header`.
@@ -373,7 +373,7 @@ impl<'t, K: NoUninit, V: NoUninit> Bucket<'t, K, V> {
     /// # Safety
     ///
     /// `look` is of this bucket, and `hazard` is as it left it. `cohort` is the map's.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) unsafe fn put(
         self,
         look: &Look<K, V>,
@@ -399,7 +399,7 @@ impl<'t, K: NoUninit, V: NoUninit> Bucket<'t, K, V> {
     /// # Safety
     ///
     /// No other thread uses the bucket, and it waits for no migration.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) unsafe fn append_unshared(self, item: &Item<K, V>) -> bool {
         let header = self.header();
         let live = header.live();
@@ -417,7 +417,7 @@ impl<'t, K: NoUninit, V: NoUninit> Bucket<'t, K, V> {
     /// # Safety
     ///
     /// As for `put`.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) unsafe fn remove(
         self,
         look: &Look<K, V>,
@@ -505,7 +505,7 @@ impl<'t, K: NoUninit, V: NoUninit> Bucket<'t, K, V> {
 
     /// Deals the cells of a frozen bucket out to the two that follow it. `is_upper` tells where a key
     /// goes, if to either. It fails for a spill, and wherever it meets another helper.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn split(
         self,
         halves: [Self; 2],

@@ -43,7 +43,7 @@ impl<K: NoUninit + Hash + Eq, V: NoUninit, S: BuildHasher> InlineMap<K, V, S> {
     }
 
     /// Tells whether the key is new.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn insert_mut(&mut self, hash: u64, entry: (K, V)) -> bool {
         let table = self.table_mut().filter(|table| !table.is_migrating());
         let is_appended = table.is_some_and(|table| {

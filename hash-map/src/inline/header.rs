@@ -29,32 +29,32 @@ pub(super) struct Header(pub(super) Word);
 impl Header {
     pub(super) const UNREADY: Self = Self(word::from_bits(0));
 
-    #[inline(always)]
+    #[inline]
     pub(super) fn bits(self) -> u64 {
         word::bits(self.0)
     }
 
     /// Sets flags that it lacks. Adding to a pointer takes fewer instructions than setting its bits.
-    #[inline(always)]
+    #[inline]
     pub(super) fn with(self, flags: u64) -> Self {
         debug_assert!(!self.has(flags));
         Self(word::add(self.0, flags))
     }
 
-    #[inline(always)]
+    #[inline]
     pub(super) fn inline(version: u64, live: u32) -> Self {
         Self(word::from_bits(
             version << VERSION_SHIFT | u64::from(live) << LIVE_SHIFT | READY,
         ))
     }
 
-    #[inline(always)]
+    #[inline]
     pub(super) fn has(self, flag: u64) -> bool {
         self.bits() & flag != 0
     }
 
     /// Whether it is inline and not frozen.
-    #[inline(always)]
+    #[inline]
     pub(super) fn is_plain(self) -> bool {
         !self.has(SPILLED | FROZEN)
     }
@@ -68,25 +68,25 @@ impl Header {
     }
 
     /// Whether the two show the same entries in the same state.
-    #[inline(always)]
+    #[inline]
     pub(super) fn agrees(self, other: Self) -> bool {
         (self.bits() ^ other.bits()) & !CLAIMED == 0
     }
 
     /// For a header that is not spilled.
-    #[inline(always)]
+    #[inline]
     pub(super) fn live(self) -> u32 {
         (self.bits() >> LIVE_SHIFT) as u32 & ALL_CELLS
     }
 
     /// For a header that is not spilled.
-    #[inline(always)]
+    #[inline]
     pub(super) fn version(self) -> u64 {
         self.bits() >> VERSION_SHIFT
     }
 
     /// The header after this one, which is not spilled.
-    #[inline(always)]
+    #[inline]
     pub(super) fn next(self, live: u32) -> Self {
         Self::inline(self.version() + 1, live)
     }

@@ -158,13 +158,13 @@ impl<K: NoUninit + Hash + Eq, V: NoUninit, S: BuildHasher> InlineMap<K, V, S> {
     }
 
     /// A copy of the value for `key`. Lock-free.
-    #[inline(always)]
+    #[inline]
     #[must_use]
     pub fn get<Q: Hash + Equivalent<K> + ?Sized>(&self, key: &Q) -> Option<V> {
         self.get_hashed(self.hasher.hash_one(key), key)
     }
 
-    #[inline(always)]
+    #[inline]
     fn get_hashed<Q: Equivalent<K> + ?Sized>(&self, hash: u64, key: &Q) -> Option<V> {
         self.read(hash, |other| key.equivalent(other))
             .map(|(_, value)| value)
@@ -222,7 +222,7 @@ impl<K: NoUninit + Hash + Eq, V: NoUninit, S: BuildHasher> InlineMap<K, V, S> {
         Values(self.iter())
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn change<Q: Hash + Equivalent<K> + ?Sized>(
         &self,
         key: &Q,

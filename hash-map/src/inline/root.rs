@@ -23,13 +23,13 @@ pub(super) const SIZING: Sizing = Sizing { load: 7 * CELLS };
 pub(super) type Current<'h, K, V> = (&'h Table<K, V>, Handle<'h>);
 
 impl<K, V, S> InlineMap<K, V, S> {
-    #[inline(always)]
+    #[inline]
     pub(super) fn hazard(&self) -> HazardPointer<'static> {
         self.cohort.home().hazard()
     }
 
     /// Protects the current table.
-    #[inline(always)]
+    #[inline]
     pub(super) fn current<'h>(
         &'h self,
         hazard: &'h mut HazardPointer<'_>,
@@ -117,7 +117,7 @@ impl<K: NoUninit + Hash, V: NoUninit, S: BuildHasher> InlineMap<K, V, S> {
         self.driver().consider(table, &choose);
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn after_remove(&self, table: Handle<'_>) {
         let removals = self.count.removed();
         if LOOM || removals & (table.removals_per_look - 1) == 0 {

@@ -33,7 +33,7 @@ pub(super) struct Table<K, V> {
 impl<K, V> Deref for Table<K, V> {
     type Target = Head;
 
-    #[inline(always)]
+    #[inline]
     fn deref(&self) -> &Head {
         &self.head
     }
@@ -43,7 +43,7 @@ impl<K, V> Table<K, V> {
     /// # Safety
     ///
     /// The handle is that of a table with these types of key and value.
-    #[inline(always)]
+    #[inline]
     pub(super) unsafe fn of(handle: Handle<'_>) -> &Self {
         // SAFETY: the caller's contract.
         unsafe { &*handle.as_ptr().cast() }
@@ -85,14 +85,14 @@ impl<K, V> Table<K, V> {
     /// # Safety
     ///
     /// `index` is below the shape's length.
-    #[inline(always)]
+    #[inline]
     unsafe fn bucket_unchecked(&self, index: usize) -> Bucket<'_, K, V> {
         let len = Bucket::<K, V>::WORDS;
         // SAFETY: the block has that many buckets, began as zeroes, and lasts as long as the table.
         unsafe { Bucket::new(slice::from_raw_parts(self.words.add(index * len), len)) }
     }
 
-    #[inline(always)]
+    #[inline]
     pub(super) fn bucket(&self, index: usize) -> Bucket<'_, K, V> {
         assert!(index < self.len());
         // SAFETY: checked just above.
@@ -100,14 +100,14 @@ impl<K, V> Table<K, V> {
     }
 
     /// The bucket of a mixed hash.
-    #[inline(always)]
+    #[inline]
     pub(super) fn home(&self, mixed: u64) -> Bucket<'_, K, V> {
         // SAFETY: the shape gives an index below its length.
         unsafe { self.bucket_unchecked(self.index(mixed)) }
     }
 
     /// Starts to load the bucket of `hash`.
-    #[inline(always)]
+    #[inline]
     pub(super) fn prefetch(&self, hash: u64) {
         self.home(self.mix(hash)).prefetch();
     }

@@ -13,33 +13,33 @@ core::cfg_select! {
         pub(super) type Word = *mut ();
         pub(super) type AtomicWord = hazptr_core::sync::AtomicPtr<()>;
 
-        #[inline(always)]
+        #[inline]
         pub(super) const fn from_bits(bits: u64) -> Word {
             ptr::without_provenance_mut(bits as usize)
         }
 
-        #[inline(always)]
+        #[inline]
         pub(super) fn bits(word: Word) -> u64 {
             word.addr() as u64
         }
 
         /// It keeps the provenance.
-        #[inline(always)]
+        #[inline]
         pub(super) fn add(word: Word, bits: u64) -> Word {
             word.wrapping_byte_add(bits as usize)
         }
 
-        #[inline(always)]
+        #[inline]
         pub(super) fn from_pointer<T>(pointer: *mut T) -> Word {
             pointer.cast()
         }
 
-        #[inline(always)]
+        #[inline]
         pub(super) fn pointer<T>(word: Word) -> *mut T {
             word.cast()
         }
 
-        #[inline(always)]
+        #[inline]
         pub(super) fn atomic(place: &AtomicU64) -> &AtomicWord {
             // SAFETY: the two have the same size and alignment, and any bits are valid for both.
             unsafe { &*ptr::from_ref(place).cast() }
@@ -49,32 +49,32 @@ core::cfg_select! {
         pub(super) type Word = u64;
         pub(super) type AtomicWord = AtomicU64;
 
-        #[inline(always)]
+        #[inline]
         pub(super) const fn from_bits(bits: u64) -> Word {
             bits
         }
 
-        #[inline(always)]
+        #[inline]
         pub(super) fn bits(word: Word) -> u64 {
             word
         }
 
-        #[inline(always)]
+        #[inline]
         pub(super) fn add(word: Word, bits: u64) -> Word {
             word + bits
         }
 
-        #[inline(always)]
+        #[inline]
         pub(super) fn from_pointer<T>(pointer: *mut T) -> Word {
             pointer.expose_provenance() as u64
         }
 
-        #[inline(always)]
+        #[inline]
         pub(super) fn pointer<T>(word: Word) -> *mut T {
             ptr::with_exposed_provenance_mut(word as usize)
         }
 
-        #[inline(always)]
+        #[inline]
         pub(super) fn atomic(place: &AtomicU64) -> &AtomicWord {
             place
         }

@@ -54,7 +54,7 @@ pub struct HashMap<K, V, S = RandomState> {
     pub(crate) hasher: S,
 }
 
-#[inline(always)]
+#[inline]
 fn to_ref<K, V>(held: Held<'_, (K, V)>) -> Ref<'_, K, V> {
     internal::entry(held.into_guard())
 }
@@ -226,7 +226,7 @@ impl<K: Hash + Eq, V, S: BuildHasher> HashMap<K, V, S> {
     /// map.remove("one");
     /// assert_eq!(*entry, 1);
     /// ```
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     #[must_use]
     pub fn get<Q: Hash + Equivalent<K> + ?Sized>(&self, key: &Q) -> Option<Ref<'_, K, V>> {
         let hash = self.hasher.hash_one(key);

@@ -115,7 +115,7 @@ impl Cohort {
     ///
     /// As for [`Domain::retire_object`](crate::Domain::retire_object), and no thread uses the object
     /// once the cohort is dropped.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub unsafe fn retire(&self, object: Retired) {
         // SAFETY: the caller's contract is the same.
         unsafe {
@@ -166,7 +166,7 @@ impl Cohort {
     /// # Safety
     ///
     /// As for `retire`.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     unsafe fn push(&self, object: &Retired) -> Place {
         let (state, lists) = match thread::record() {
             Some(record) if self.is_known_to(record) => (State::global(), &record.lists),
@@ -184,7 +184,7 @@ impl Cohort {
         }
     }
 
-    #[inline(always)]
+    #[inline]
     fn is_known_to(&self, record: &Record) -> bool {
         let is_marked = self.marks.load(Relaxed) & record.mark == record.mark;
         self.home.is_here() && is_marked && self.tag.id() != NO_COHORT
@@ -295,7 +295,7 @@ impl Cohort {
 
     /// A scan for the members, which follows the retirement of an object of this kind. Nothing is read any
     /// more under `own`.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn scan_for_write<'a>(
         &self,
         state: &'a State,
@@ -423,18 +423,18 @@ pub trait CohortExt {
 }
 
 impl CohortExt for Cohort {
-    #[inline(always)]
+    #[inline]
     fn home(&self) -> &Home {
         &self.home
     }
 
-    #[inline(always)]
+    #[inline]
     unsafe fn at_hand<const N: usize>(&self) -> Option<[HazardPointer<'static>; N]> {
         // SAFETY: the caller's contract is the same.
         unsafe { self.home.at_hand() }
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     unsafe fn retire_held(&self, object: Retired) {
         // SAFETY: the caller's contract is the same.
         unsafe {
@@ -467,7 +467,7 @@ impl CohortExt for Cohort {
         unsafe { self.add_to_batch(&object) };
     }
 
-    #[inline(always)]
+    #[inline]
     fn retry_leftovers(&self) {
         if self.tag.has_leftovers() {
             self.retry();

@@ -47,7 +47,7 @@ struct Protection<'a> {
 const REMOVED: usize = 1;
 
 impl<'a> Protection<'a> {
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn new(hazard: HazardPointer<'a>) -> Self {
         let slot = hazard.into_slot();
         // SAFETY: a slot is aligned. Knowing that, the compiler leaves the test out of a read's guard.
@@ -84,7 +84,7 @@ unsafe fn end_removal(slot: NonNull<Slot>) {
 }
 
 /// Makes `guard` the one that a removal returns: when it drops, it reclaims the removed object on time.
-#[inline(always)]
+#[cfg_attr(not(debug_assertions), inline(always))]
 pub fn removed<'a, T: ?Sized>(mut guard: Guard<'a, T>, cohort: &'a Cohort) -> Guard<'a, T> {
     let tagged = &mut guard.protection.slot;
     let slot = tagged.as_ptr().map_addr(|address| address & !REMOVED);

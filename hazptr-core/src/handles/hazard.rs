@@ -85,14 +85,14 @@ impl HazardPointer<'static> {
     }
 
     /// The slots at hand, if they are free. Each still looks so until it announces.
-    #[inline(always)]
+    #[inline]
     pub(super) fn unclaimed<const N: usize>() -> Option<[Self; N]> {
         let slots = thread::window()?.first_chunk::<N>()?;
         let hold = || core::array::from_fn(|index| Self::holding((&slots[index]).into()));
         slots.iter().all(Slot::is_free).then(hold)
     }
 
-    #[inline(always)]
+    #[inline]
     fn take_own(slot: &'static Slot) -> Self {
         slot.store(IDLE);
         Self::holding(slot.into())
@@ -151,7 +151,7 @@ impl<'domain> HazardPointer<'domain> {
         core::array::from_fn(|_| Self::new_in(domain))
     }
 
-    #[inline(always)]
+    #[inline]
     fn holding(slot: NonNull<Slot>) -> Self {
         hazptr_sync::report(Event::Acquire);
         let domain = PhantomData;
@@ -159,7 +159,7 @@ impl<'domain> HazardPointer<'domain> {
     }
 
     /// Gives the slot to the caller, as it is.
-    #[inline(always)]
+    #[inline]
     pub(super) fn into_slot(self) -> NonNull<Slot> {
         ManuallyDrop::new(self).slot
     }
@@ -167,19 +167,19 @@ impl<'domain> HazardPointer<'domain> {
     /// # Safety
     ///
     /// The slot is from `into_slot`, in this domain, and the caller gives it up.
-    #[inline(always)]
+    #[inline]
     pub(super) unsafe fn from_slot(slot: NonNull<Slot>) -> Self {
         let domain = PhantomData;
         Self { slot, domain }
     }
 
-    #[inline(always)]
+    #[inline]
     pub(super) fn slot(&self) -> &Slot {
         // SAFETY: a slot stays while it is taken.
         unsafe { self.slot.as_ref() }
     }
 
-    #[inline(always)]
+    #[inline]
     fn retries(&self) -> &hazptr_sync::unordered::AtomicU64 {
         // SAFETY: we hold the slot, and borrow its domain.
         unsafe { &self.slot().family().retries }
@@ -252,7 +252,7 @@ impl<'domain> HazardPointer<'domain> {
         }
     }
 
-    #[inline(always)]
+    #[inline]
     pub(super) fn alias(&mut self) -> Alias<'_> {
         ManuallyDrop::new(HazardPointer { ..*self })
     }

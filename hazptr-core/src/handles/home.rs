@@ -29,13 +29,13 @@ impl Home {
         Self(unordered::AtomicPtr::new(ptr::null_mut()))
     }
 
-    #[inline(always)]
+    #[inline]
     pub(crate) fn is_here(&self) -> bool {
         ptr::eq(self.0.load(Relaxed), Domain::global())
     }
 
     /// The domain. Its scans respect the global hazard pointers that this copy sets from now on.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn domain(&self) -> &'static Domain {
         if self.is_here() {
             Domain::global()
@@ -45,7 +45,7 @@ impl Home {
     }
 
     /// Takes a hazard pointer that can protect the container's objects.
-    #[inline(always)]
+    #[inline]
     pub fn hazard(&self) -> HazardPointer<'static> {
         self.domain();
         HazardPointer::new()
@@ -58,7 +58,7 @@ impl Home {
     }
 
     /// Takes `N` such hazard pointers.
-    #[inline(always)]
+    #[inline]
     pub fn hazards<const N: usize>(&self) -> [HazardPointer<'static>; N] {
         self.domain();
         HazardPointer::many()
@@ -69,7 +69,7 @@ impl Home {
     /// # Safety
     ///
     /// The thread takes no other hazard pointer while one of these lives that has not announced.
-    #[inline(always)]
+    #[inline]
     pub(super) unsafe fn at_hand<const N: usize>(&self) -> Option<[HazardPointer<'static>; N]> {
         self.is_here().then(HazardPointer::unclaimed)?
     }
@@ -79,7 +79,7 @@ impl Home {
     /// # Safety
     ///
     /// As for [`Domain::retire_object`].
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub unsafe fn retire(&self, object: Retired) {
         // SAFETY: the caller's contract is the same, and the record is this thread's.
         unsafe {
@@ -92,7 +92,7 @@ impl Home {
 
     /// Takes a hazard pointer, and calls [`HazardPointer::protect_wait_free`] with it. All that is
     /// rare shares one call, which keeps a reader's loop small.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn load_wait_free<T>(&self, link: &AtomicPtr<T>) -> Loaded<T> {
         let mut failed = None;
         // SAFETY: it announces at once.
@@ -118,7 +118,7 @@ impl Home {
     }
 
     /// As `load_wait_free`, with a global hazard pointer of any copy, and out of line.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn reload_wait_free<T>(&self, hazard: &mut HazardPointer, link: &AtomicPtr<T>) -> *mut T {
         #[cold]
         #[inline(never)]

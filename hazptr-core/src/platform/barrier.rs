@@ -106,7 +106,7 @@ impl Witness {
     /// Stands between the store to the slot and the validation. The slot `may_adopt` this copy's epoch.
     ///
     /// Even its rare path makes no call, which would push the caller's values out of their registers.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn fence_unless_current(&self, may_adopt: impl FnOnce() -> bool) {
         compiler_fence(SeqCst);
         let (epoch, seen) = handshake(|| (EPOCH.load(Relaxed), self.0.load(Relaxed)));

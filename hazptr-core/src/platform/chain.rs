@@ -120,7 +120,7 @@ impl<T: Item> Chunk<T> {
     }
 
     /// Whether an item passes `test`. The short inner loop is there to be unrolled.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn any(&self, test: impl Fn(&T) -> bool) -> bool {
         let (runs, _) = self.items.as_chunks::<{ CHUNK.div_ceil(8) }>();
         runs.iter().any(|run| run.iter().any(&test))

@@ -57,7 +57,7 @@ const fn lane_batches(kind: Kind) -> u64 {
 /// # Safety
 ///
 /// As for `Domain::retire_object` on the global domain, and `record` is this thread's.
-#[inline(always)]
+#[cfg_attr(not(debug_assertions), inline(always))]
 pub(crate) unsafe fn to_record(record: &Record, object: &Retired) {
     let state = State::global();
     let list = record.lists.for_kind(object.kind);

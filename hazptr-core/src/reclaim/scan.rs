@@ -86,7 +86,7 @@ pub(crate) struct Scan<'a> {
 
 impl<'a> Scan<'a> {
     /// A scan that has no list yet, and that the user or a reclaimer has asked for.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn new(state: &'a State, target: Target) -> Self {
         state.enter();
         let role = match target {
@@ -110,7 +110,7 @@ impl<'a> Scan<'a> {
     }
 
     /// As `new`, for a scan that a write starts.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn for_write(state: &'a State, target: Target) -> Self {
         let mut scan = Self::new(state, target);
         scan.is_part_of_a_write = true;

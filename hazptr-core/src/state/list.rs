@@ -162,7 +162,7 @@ impl List {
     /// # Safety
     ///
     /// The list is shared or the calling thread's, and `memory` is its domain's.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) unsafe fn push(&self, object: &Retired, cohort: u64, memory: &Memory) -> Amount {
         if self.is_shared {
             let total = self.push_shared(object, cohort, Some(*memory));
@@ -177,7 +177,7 @@ impl List {
     /// # Safety
     ///
     /// The list is in the calling thread's record, and `memory` is the global domain's.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) unsafe fn push_own(&self, object: &Retired, cohort: u64, memory: &Memory) -> Amount {
         let (chunk, index) = match self.next_cell() {
             Some(next) => next,
@@ -204,7 +204,7 @@ impl List {
     }
 
     /// The chunk and the index of the cell that the owner tries next, if that cell is free.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn next_cell(&self) -> Option<(&Chunk<Cell>, usize)> {
         let index = self.next.load(Relaxed);
         if index >= CHUNK {

@@ -59,7 +59,7 @@ impl Lists {
     }
 
     /// The list for an object that has no cohort.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn for_kind(&self, kind: Kind) -> &List {
         match kind {
             Kind::Memory => &self.memory,

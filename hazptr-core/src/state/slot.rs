@@ -19,7 +19,7 @@ use crate::platform::chain::{Chain, Item};
 use crate::platform::memory::Memory;
 
 /// The word that protects the object at `ptr`.
-#[inline(always)]
+#[inline]
 pub(crate) fn naming(ptr: *mut ()) -> *mut () {
     ptr.map_addr(|address| address | 1)
 }
@@ -38,14 +38,14 @@ pub(crate) struct Slot {
 }
 
 impl Slot {
-    #[inline(always)]
+    #[inline]
     pub(crate) fn load(&self) -> *mut () {
         // Acquire: pairs with `store` and with a hazard pointer's drop, so the holder is done with
         // what the slot named before.
         self.word.load(Acquire)
     }
 
-    #[inline(always)]
+    #[inline]
     pub(crate) fn store(&self, word: *mut ()) {
         // Release: pairs with `load`, in a scan or in the slot's next taker.
         self.word.store(word, Release);
@@ -64,7 +64,7 @@ impl Slot {
 impl Item for Slot {
     type Header = ();
 
-    #[inline(always)]
+    #[inline]
     fn is_free(&self) -> bool {
         self.load().is_null()
     }

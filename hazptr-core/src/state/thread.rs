@@ -21,7 +21,7 @@ struct Local {
     is_new: Cell<bool>,
 }
 
-#[inline(always)]
+#[cfg_attr(not(debug_assertions), inline(always))]
 fn with<R: Default>(read: impl FnOnce(&Local) -> R) -> R {
     hazptr_sync::report(hazptr_sync::Event::ThreadLocal);
     core::cfg_select! {
@@ -37,12 +37,12 @@ fn with<R: Default>(read: impl FnOnce(&Local) -> R) -> R {
     }
 }
 
-#[inline(always)]
+#[inline]
 pub(crate) fn record() -> Option<&'static Record> {
     with(|local| local.record.get())
 }
 
-#[inline(always)]
+#[inline]
 pub(crate) fn window() -> Option<Window> {
     with(|local| local.window.get())
 }

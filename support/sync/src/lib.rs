@@ -95,7 +95,7 @@ pub enum Event {
 }
 
 /// Tells a test's hook of `event`. Without hooks it does nothing.
-#[inline(always)]
+#[inline]
 pub fn report(event: Event) {
     #[cfg(hazptr_hooks)]
     hooks::report(event);

@@ -31,11 +31,11 @@ impl<T> UnsafeCell<T> {
 
 /// Marks a place where the `SeqCst` accesses on either side must keep their order. They do so
 /// by themselves, except under loom, which needs a fence here.
-#[inline(always)]
+#[inline]
 pub fn seq_cst_edge() {}
 
 /// Marks work that most loom models are not about, and run as one step. Here it just runs.
-#[inline(always)]
+#[inline]
 pub fn housekeeping<R>(work: impl FnOnce() -> R) -> R {
     work()
 }
@@ -44,7 +44,7 @@ pub fn housekeeping<R>(work: impl FnOnce() -> R) -> R {
 pub use housekeeping as handshake;
 
 /// Whether to do work that may be left undone, and that most loom models are not about.
-#[inline(always)]
+#[inline]
 pub fn is_housekeeping_on() -> bool {
     true
 }

@@ -1,7 +1,7 @@
 //! Hints that start to load a cache line. None changes what a program does.
 
 /// Starts to load a cache line.
-#[inline(always)]
+#[cfg_attr(not(debug_assertions), inline(always))]
 pub fn prefetch<T>(address: *const T) {
     core::cfg_select! {
         all(target_arch = "x86_64", not(miri)) => {
@@ -18,7 +18,7 @@ pub fn prefetch<T>(address: *const T) {
 }
 
 /// As `prefetch`, and takes the line from other cores. A load and then a CAS would ask them twice.
-#[inline(always)]
+#[cfg_attr(not(debug_assertions), inline(always))]
 pub fn prefetch_to_write<T>(address: *const T) {
     core::cfg_select! {
         all(target_arch = "x86_64", not(miri)) => {

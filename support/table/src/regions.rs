@@ -60,14 +60,14 @@ impl Regions {
         }))
     }
 
-    #[inline(always)]
+    #[inline]
     fn sparse(&self) -> Option<&Marks> {
         (self.0.as_deref()).filter(|marks| marks.unmarked.load(Relaxed) != 0)
     }
 
     /// Whether an operation will add a region's first entry. Its pages are then likely to be untouched,
     /// and a read before the first write would have each of them fault twice.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn is_first(&self, mixed: u64, intent: Intent) -> bool {
         intent == Intent::Add
             && self.sparse().is_some_and(|marks| {
@@ -77,7 +77,7 @@ impl Regions {
     }
 
     /// Comes before the insertion of an entry whose bucket is chosen by the top bits of `mixed`.
-    #[inline(always)]
+    #[inline]
     pub fn mark(&self, mixed: u64) {
         if let Some(marks) = self.sparse() {
             marks.set(mixed);
@@ -86,7 +86,7 @@ impl Regions {
 
     /// Advances `order` to its next bucket that may have an entry. Tells whether it had marks to go by,
     /// in which case loading buckets ahead would only touch empty pages.
-    #[inline(always)]
+    #[inline]
     pub fn skip(&self, order: &mut Order) -> bool {
         self.sparse().inspect(|marks| marks.skip(order)).is_some()
     }
@@ -104,7 +104,7 @@ impl Regions {
 }
 
 impl Marks {
-    #[inline(always)]
+    #[inline]
     fn of(&self, mixed: u64) -> &AtomicBool {
         &self.marks[mixed.reverse_bits() as usize & (self.marks.len() - 1)]
     }

@@ -114,24 +114,24 @@ impl Shape {
         self.seed = self.mix(serial_number().wrapping_mul(0x9e37_79b9_7f4a_7c15));
     }
 
-    #[inline(always)]
+    #[inline]
     pub fn bits(&self) -> u32 {
         u64::BITS - self.shift
     }
 
-    #[inline(always)]
+    #[inline]
     pub fn len(&self) -> usize {
         1 << self.bits()
     }
 
     /// Whether the table outgrows the nearest caches, so that a bulk call gains by loading ahead.
-    #[inline(always)]
+    #[inline]
     pub fn is_large(&self) -> bool {
         TINY || self.bits() > 10
     }
 
     /// Spreads every bit of `hash` over the bucket index and the tag.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn mix(&self, hash: u64) -> u64 {
         if LOOM {
             // A model places its keys itself, the same way in every execution.
@@ -144,7 +144,7 @@ impl Shape {
     }
 
     /// It is below `len`.
-    #[inline(always)]
+    #[inline]
     pub fn index(&self, mixed: u64) -> usize {
         (mixed >> self.shift) as usize
     }

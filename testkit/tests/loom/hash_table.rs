@@ -118,7 +118,7 @@ fn inserts_race_to_add_an_overflow_group() {
     }
 }
 
-/// The slow thread may be reading a frozen slot, or be a late helper that still has the entry.
+/// The slow thread may have met a frozen slot, or be a late helper that still has the entry.
 #[test]
 fn an_entry_is_migrated_removed_and_reclaimed_under_an_operation() {
     for slow in [

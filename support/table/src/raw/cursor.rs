@@ -196,7 +196,7 @@ impl<'m> Position<'m> {
     }
 
     /// Protects the entry in the open bucket's next slot, if that is one to yield.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn step(&mut self, table: &Table, hazard: &mut HazardPointer<'_>) -> Option<*mut Node> {
         let open = self.open;
         let index = Meta::each_of(open.slots).next()?;
@@ -230,7 +230,7 @@ impl<'m> Position<'m> {
     }
 
     /// Opens or gathers the next bucket, unless it moves. Returns `None` at the end of the route.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn enter(&mut self, table: &Table) -> Option<()> {
         let rest = match self.rest {
             Some(rest) => rest,

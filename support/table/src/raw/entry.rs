@@ -130,14 +130,14 @@ impl<'m, T> Held<'m, T> {
     /// # Safety
     ///
     /// `hazard` protects `entry`, which holds a `T`, and whose map is borrowed for `'m`.
-    #[inline(always)]
+    #[inline]
     pub(super) unsafe fn new(entry: *mut Node, hazard: HazardPointer<'m>) -> Self {
         // SAFETY: a protected entry is not null.
         let entry = unsafe { NonNull::new_unchecked(entry.cast()) };
         Self { entry, hazard }
     }
 
-    #[inline(always)]
+    #[inline]
     pub fn into_guard(self) -> Guard<'m, T> {
         // SAFETY: the contract of `new`. An entry changes only through `&mut` of its map.
         unsafe { Guard::new(self.hazard, &raw const (*self.entry.as_ptr()).item) }
@@ -147,7 +147,7 @@ impl<'m, T> Held<'m, T> {
 impl<T> Deref for Held<'_, T> {
     type Target = Entry<T>;
 
-    #[inline(always)]
+    #[inline]
     fn deref(&self) -> &Entry<T> {
         // SAFETY: the contract of `new`.
         unsafe { self.entry.as_ref() }

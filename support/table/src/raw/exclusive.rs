@@ -74,7 +74,7 @@ impl<T: Item> RawMap<T> {
             self,
             drafts,
             prepare,
-            #[inline(always)]
+            #[cfg_attr(not(debug_assertions), inline(always))]
             |map, draft, following| {
                 if room == 0 {
                     let len = map.len();

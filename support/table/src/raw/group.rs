@@ -22,13 +22,13 @@ pub struct Tag(u8);
 impl Tag {
     pub(super) const NONE: Self = Self(0);
 
-    #[inline(always)]
+    #[inline]
     pub fn of(mixed: u64) -> Self {
         Self((mixed as u8 & TAG_BITS).max(1))
     }
 
     /// As `of`, for a table that does not tell its slots' states by their tags.
-    #[inline(always)]
+    #[inline]
     pub fn or_zero(mixed: u64) -> Self {
         Self(mixed as u8 & TAG_BITS)
     }
@@ -40,7 +40,7 @@ impl Tag {
     }
 
     /// This tag's bit of the filter.
-    #[inline(always)]
+    #[inline]
     pub(super) fn filter_bit(self) -> u64 {
         1 << (56 + ((u32::from(self.0) * 7) >> 8))
     }
@@ -54,24 +54,24 @@ impl Meta {
     pub(super) const READY: u64 = 1 << 63;
 
     /// Whether a migration has made the bucket `READY`.
-    #[inline(always)]
+    #[inline]
     pub(super) fn is_migrated(self) -> bool {
         self.0 & Self::READY != 0
     }
 
     /// For a `READY` bucket's first group: whether it has never overflowed.
-    #[inline(always)]
+    #[inline]
     pub(super) fn is_whole_bucket(self) -> bool {
         (self.0 & !Self::READY) >> 56 == 0
     }
 
-    #[inline(always)]
+    #[inline]
     pub(super) fn may_overflow(self, tag: Tag) -> bool {
         self.0 & tag.filter_bit() != 0
     }
 
     /// For a bucket's first group: whether it shows that no slot of the bucket carries `tag`.
-    #[inline(always)]
+    #[inline]
     pub(super) fn rules_out(self, tag: Tag) -> bool {
         self.is_whole_bucket() && !self.has_among(tag, u32::MAX)
     }
@@ -82,19 +82,19 @@ impl Meta {
     }
 
     /// Whether one of the slots whose bits are set carries `tag`.
-    #[inline(always)]
+    #[inline]
     pub fn has_among(self, tag: Tag, slots: u32) -> bool {
         self.matching_among(tag, slots).next().is_some()
     }
 
     /// The indices of exactly those slots that carry `tag`, in rising order.
-    #[inline(always)]
+    #[inline]
     pub(super) fn matching(self, tag: Tag) -> impl Iterator<Item = usize> {
         self.matching_among(tag, u32::MAX)
     }
 
     /// As `matching`, of the slots whose bits are set.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn matching_among(self, tag: Tag, slots: u32) -> impl Iterator<Item = usize> {
         #[cfg(all(target_arch = "x86_64", target_feature = "sse2"))]
         return Self::each_of(matching_sse2(self.0, tag.0) & slots);
@@ -103,14 +103,14 @@ impl Meta {
     }
 
     /// The indices of the slots whose bits are set.
-    #[inline(always)]
+    #[inline]
     pub fn each_of(slots: u32) -> impl Iterator<Item = usize> {
         indices::<1>(slots.into())
     }
 }
 
 /// The positions of the set bits, each divided by `STRIDE`. All are below `WIDTH`.
-#[inline(always)]
+#[cfg_attr(not(debug_assertions), inline(always))]
 fn indices<const STRIDE: usize>(mut bits: u64) -> impl Iterator<Item = usize> {
     bits &= (1 << (STRIDE * WIDTH)) - 1;
     std::iter::from_fn(move || {
@@ -123,7 +123,7 @@ fn indices<const STRIDE: usize>(mut bits: u64) -> impl Iterator<Item = usize> {
 }
 
 #[cfg(all(target_arch = "x86_64", target_feature = "sse2"))]
-#[inline(always)]
+#[cfg_attr(not(debug_assertions), inline(always))]
 fn matching_sse2(tags: u64, tag: u8) -> u32 {
     use std::arch::x86_64::{_mm_cmpeq_epi8, _mm_cvtsi64_si128, _mm_movemask_epi8, _mm_set1_epi8};
 
@@ -139,7 +139,7 @@ fn matching_sse2(tags: u64, tag: u8) -> u32 {
 }
 
 #[cfg(any(test, not(all(target_arch = "x86_64", target_feature = "sse2"))))]
-#[inline(always)]
+#[inline]
 fn matching_portable(tags: u64, tag: u8) -> impl Iterator<Item = usize> {
     const LOW_BITS: u64 = u64::from_ne_bytes([0x7f; 8]);
     let difference = tags ^ u64::from_ne_bytes([tag; 8]);
@@ -162,26 +162,26 @@ impl Group {
     }
 
     /// A bit for each slot whose word passes `test`. It takes no branch that could be mispredicted.
-    #[inline(always)]
+    #[inline]
     pub(super) fn slots_where(&self, test: impl Fn(Word) -> bool) -> u32 {
         let slots = self.slots.iter().rev();
         slots.fold(0, |bits, slot| bits << 1 | u32::from(test(slot.load())))
     }
 
     /// A bit for each slot that holds an entry, frozen or not.
-    #[inline(always)]
+    #[inline]
     pub(super) fn full_slots(&self) -> u32 {
         self.slots_where(Word::is_full)
     }
 
     /// The slots that hold an entry now.
-    #[inline(always)]
+    #[inline]
     pub(super) fn occupied(&self) -> impl Iterator<Item = &Slot> {
         Meta::each_of(self.full_slots()).map(|index| &self.slots[index])
     }
 
     /// Pairs with each CAS that sets a tag, a filter bit or `READY`.
-    #[inline(always)]
+    #[inline]
     pub(super) fn meta(&self) -> Meta {
         Meta(self.meta.load(SeqCst))
     }

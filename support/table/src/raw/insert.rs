@@ -53,7 +53,7 @@ impl<'t> Vacancy<'t> {
 
 impl Group {
     /// Finds or opens a slot for `tag`. `None` means that the group has no room.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn choose(&self, tag: Tag) -> Result<Option<Vacancy<'_>>, Moved> {
         loop {
             let meta = self.meta();
@@ -83,7 +83,7 @@ impl Group {
     }
 
     /// Gives a spent or closed slot a new tag. A thread that stalls here costs the group one slot.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn steal(&self, tag: Tag) -> Result<Option<Vacancy<'_>>, Moved> {
         for (index, slot) in self.slots.iter().enumerate() {
             let word = slot.load();
@@ -109,7 +109,7 @@ impl Group {
 
 impl Table {
     /// Step 1.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn choose<'t>(&'t self, bucket: Chain<'t>, tag: Tag) -> Result<Vacancy<'t>, Moved> {
         match bucket.group.choose(tag)? {
             Some(vacancy) => Ok(vacancy),
@@ -188,7 +188,7 @@ impl Store {
 
 impl Vacancy<'_> {
     /// Step 2. Tells whether the slot may be filled with `new`.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn check(&self, bucket: Chain<'_>, tag: Tag, new: New) -> bool {
         if self.is_alone {
             return true;
@@ -249,7 +249,7 @@ impl Vacancy<'_> {
     }
 
     /// Step 3.
-    #[inline(always)]
+    #[inline]
     fn fill(&self, entry: Word) -> bool {
         self.slot.try_change(self.word, entry)
     }

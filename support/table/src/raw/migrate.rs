@@ -104,7 +104,7 @@ impl Table {
 }
 
 /// Steps 2 and 3, for all entries or those of one half. It never reads an entry.
-#[inline(always)]
+#[cfg_attr(not(debug_assertions), inline(always))]
 fn copy(previous: &Table, sources: Range<usize>, upper: Option<bool>, bucket: Chain<'_>) {
     let (mut chain, mut filled, mut tags, mut first_meta) = (bucket, 0, 0, Meta::READY);
     // A failure means that another helper was first. Tags never return to zero either.

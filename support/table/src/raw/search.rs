@@ -18,7 +18,7 @@ pub(super) struct Moved;
 impl<'t> Chain<'t> {
     /// Calls `visit` on each slot of the bucket that carries `tag`, in order, until it gives a
     /// result. `meta` is that of the first group.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn find_tagged<R>(
         mut self,
         mut meta: Meta,
@@ -112,7 +112,7 @@ impl<T> RawMap<T> {
     /// One try to find a key, which makes no call. It gives up on all that is rare: a resize, an
     /// overflow group, or a slot that changes. Few instructions let the processor overlap the cache
     /// misses of several operations.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn glance(
         &self,
         hash: u64,
@@ -167,7 +167,7 @@ impl<T> RawMap<T> {
     }
 
     /// The entry with the key.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn get(&self, hash: u64, is_key: impl Fn(&Entry<T>) -> bool) -> Option<Held<'_, T>> {
         match self.glance(hash, &is_key, Intent::Read, false) {
             // SAFETY: the place is from this map.

@@ -35,7 +35,7 @@ impl<'m> Place<'m> {
     /// # Safety
     ///
     /// The place is in a map of `T`.
-    #[inline(always)]
+    #[inline]
     pub(super) unsafe fn into_held<T>(self) -> Option<Held<'m, T>> {
         // SAFETY: `hazard` protects the entry, and the map is borrowed.
         Some(unsafe { Held::new(self.hit?.word.entry(), self.hazard) })
@@ -43,7 +43,7 @@ impl<'m> Place<'m> {
 
     /// A call returns a place in memory. Moving it field by field keeps that from being where the paths
     /// without the call have to put theirs.
-    #[inline(always)]
+    #[inline]
     fn unpacked(self) -> Self {
         let hit = self.hit.map(|Hit { slot, word }| Hit { slot, word });
         Self { hit, ..self }
@@ -123,7 +123,7 @@ impl Store {
     /// # Safety
     ///
     /// The trail is from this store, and the caller protects its entry.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     unsafe fn change<'m, R>(
         &'m self,
         mut trail: Trail<'m>,
@@ -152,7 +152,7 @@ impl Store {
     /// # Safety
     ///
     /// As for `change`.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     unsafe fn unlink(&self, trail: Trail<'_>, is_counted: bool, may_shrink: bool) -> bool {
         let stamp = Stamp::fresh();
         // SAFETY: the caller's contract is the same.
@@ -172,7 +172,7 @@ impl Store {
 
 impl<T: Item> RawMap<T> {
     /// Finds a key for a write, after doing a share of any resize that is under way.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn spot(
         &self,
         hash: u64,
@@ -226,7 +226,7 @@ impl<T: Item> RawMap<T> {
     /// # Safety
     ///
     /// The entry and the trail are from one spot of this map.
-    #[inline(always)]
+    #[inline]
     pub unsafe fn remove_at<'m>(
         &'m self,
         held: Held<'m, T>,
@@ -239,7 +239,7 @@ impl<T: Item> RawMap<T> {
     /// # Safety
     ///
     /// The trail is from this map, and leads to the entry.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     unsafe fn remove_on<'m>(
         &'m self,
         held: Held<'m, T>,
@@ -259,7 +259,7 @@ impl<T: Item> RawMap<T> {
     /// # Safety
     ///
     /// This thread's CAS has taken the entry out of an unfrozen slot of this map.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     unsafe fn retire(&self, held: &Held<'_, T>) {
         // SAFETY: a frozen copy of the pointer may remain, but validates nothing. Guards borrow the map,
         // and an `Item` may be dropped anywhere.
@@ -280,7 +280,7 @@ impl<'m, T> Spot<'m, T> {
     }
 
     /// The spot itself if the key was absent, or else the entry that was found.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn into_vacant(self) -> Result<Self, Held<'m, T>> {
         match self.place.hit {
             None => Ok(self),
@@ -290,7 +290,7 @@ impl<'m, T> Spot<'m, T> {
     }
 
     /// The entry that was found, and where.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn into_found(self) -> Option<(Held<'m, T>, Trail<'m>)> {
         let place = self.place;
         let trail = Trail {
@@ -311,7 +311,7 @@ impl<'m, T: Item> Spot<'m, T> {
     ///
     /// Gives the draft back if the entry has been written since. If there was none, any write to
     /// the bucket may have come between.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn put<const GUARD: bool>(self, mut draft: Draft<T>) -> Result<Written<'m, T>, Draft<T>> {
         if self.place.hit.is_none() {
             draft.set_hash(self.hash);
@@ -345,7 +345,7 @@ impl<'m, T: Item> Spot<'m, T> {
         Ok(Written { old, new })
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn add<const GUARD: bool>(self, draft: Draft<T>) -> Result<Written<'m, T>, Draft<T>> {
         let mut place = self.place;
         // SAFETY: the place protects the table.
@@ -373,7 +373,7 @@ impl<'m, T: Item> Spot<'m, T> {
     }
 
     /// Removes the entry that was found. Returns `None` if it has been written since.
-    #[inline(always)]
+    #[inline]
     pub fn remove(self, may_shrink: bool) -> Option<Held<'m, T>> {
         let map = self.map;
         let (held, trail) = self.into_found()?;

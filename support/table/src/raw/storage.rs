@@ -32,7 +32,7 @@ pub(super) struct Table {
 impl Deref for Table {
     type Target = Head;
 
-    #[inline(always)]
+    #[inline]
     fn deref(&self) -> &Head {
         &self.head
     }
@@ -63,7 +63,7 @@ impl Table {
     /// # Safety
     ///
     /// The handle is that of a `Store`'s table.
-    #[inline(always)]
+    #[inline]
     pub(super) unsafe fn of(handle: Handle<'_>) -> &Self {
         // SAFETY: the caller's contract.
         unsafe { &*handle.as_ptr().cast() }
@@ -74,7 +74,7 @@ impl Table {
     }
 
     /// Whether the bucket with this first word is `READY`.
-    #[inline(always)]
+    #[inline]
     pub(super) fn is_ready(&self, meta: Meta) -> bool {
         meta.is_migrated() || self.is_first
     }
@@ -137,7 +137,7 @@ impl Table {
 
     /// Advances `order` past buckets that are known to be empty, or else starts to load what it will
     /// come to.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn look_ahead(&self, order: &mut Order) {
         if !self.regions.skip(order)
             && self.is_large()
@@ -150,13 +150,13 @@ impl Table {
     }
 
     /// The bucket's index, the bucket and the tag for a key's hash.
-    #[inline(always)]
+    #[inline]
     pub(super) fn place(&self, hash: u64) -> (usize, Chain<'_>, Tag) {
         self.place_mixed(self.mix(hash))
     }
 
     /// As `place`, for a hash that has been mixed.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn place_mixed(&self, mixed: u64) -> (usize, Chain<'_>, Tag) {
         let index = self.index(mixed);
         // SAFETY: the shift leaves a number below `len`.
@@ -177,7 +177,7 @@ impl Table {
     /// # Safety
     ///
     /// `index` is below `len`.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     unsafe fn bucket_unchecked(&self, index: usize) -> Chain<'_> {
         // SAFETY: both arrays have `len` initialised items, and last as long as the table.
         unsafe {
@@ -189,7 +189,7 @@ impl Table {
     }
 
     /// The first bucket's link.
-    #[inline(always)]
+    #[inline]
     fn links(&self) -> *mut Link {
         self.groups.wrapping_add(self.len()).cast()
     }

@@ -57,23 +57,23 @@ impl Word {
     }
 
     /// The entry of a word that `is_full`.
-    #[inline(always)]
+    #[inline]
     pub(super) fn entry(self) -> *mut Node {
         self.0.map_addr(|bits| bits & !(FULL | FROZEN | UPPER))
     }
 
-    #[inline(always)]
+    #[inline]
     pub(super) fn is_full(self) -> bool {
         self.0.addr() & FULL != 0
     }
 
-    #[inline(always)]
+    #[inline]
     pub(super) fn is_frozen(self) -> bool {
         self.0.addr() & FROZEN != 0
     }
 
     /// Whether it is full and not frozen.
-    #[inline(always)]
+    #[inline]
     pub(super) fn is_live(self) -> bool {
         self.0.addr() & (FULL | FROZEN | UPPER) == FULL
     }
@@ -110,14 +110,14 @@ impl Slot {
     }
 
     /// Pairs with `try_change`, so an entry's fields are visible.
-    #[inline(always)]
+    #[inline]
     pub(super) fn load(&self) -> Word {
         Word(self.0.load(SeqCst))
     }
 
     /// As `load`. If the word `is_full`, `hazard` named its entry while the slot held it, which
     /// protects the entry unless the word is frozen.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn protect(&self, hazard: &mut HazardPointer<'_>) -> Word {
         loop {
             let word = self.load();
@@ -131,19 +131,19 @@ impl Slot {
     }
 
     /// One attempt of `protect`, for a word that `is_full`.
-    #[inline(always)]
+    #[inline]
     pub(super) fn try_protect(&self, word: Word, hazard: &mut HazardPointer<'_>) -> Option<Word> {
         hazard.try_protect(word.0, &self.0).ok().map(Word)
     }
 
     /// For a table that no other thread uses.
-    #[inline(always)]
+    #[inline]
     pub(super) fn set_unshared(&self, word: Word) {
         self.0.store(word.0, Relaxed);
     }
 
     /// Pairs with `load`.
-    #[inline(always)]
+    #[inline]
     pub(super) fn try_change(&self, from: Word, to: Word) -> bool {
         self.0
             .compare_exchange(from.0, to.0, SeqCst, SeqCst)
@@ -159,7 +159,7 @@ impl Slot {
 pub(super) struct Stamp(usize);
 
 impl Stamp {
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn fresh() -> Self {
         /// Larger blocks mean fewer visits to the shared counter, and more stamps lost at exit.
         const BLOCK: usize = 1024;
