@@ -32,7 +32,7 @@ use std::sync::OnceLock;
 
 use hazptr_core::sync::{CachePadded, UnsafeCell, const_fn, prefetch_to_write};
 use hazptr_entry::internal::drop_all;
-use hazptr_table::raw::{Cursor, Draft, Entry, Held, Intent, Item, RawMap};
+use hazptr_table::raw::{Cursor, Draft, Entry, Held, Intent, Item, Keyed, RawMap};
 
 use crate::gate::{Gate, Pass, Walker};
 use crate::lock::Lock;
@@ -47,17 +47,19 @@ pub(crate) struct Node<K, V> {
 // SAFETY: as for a `RwLock`.
 unsafe impl<K: Send + Sync, V: Send + Sync> Sync for Node<K, V> {}
 
+impl<K, V> Keyed for Node<K, V> {
+    #[inline]
+    fn clashes(one: &Entry<Self>, other: &Entry<Self>) -> bool {
+        one.hash == other.hash
+    }
+}
+
 // SAFETY: dropping a node does nothing.
 unsafe impl<K, V> Item for Node<K, V> {
     // The map counts pairs.
     const IS_COUNTED: bool = false;
     const IS_REPLACED: bool = false;
     const IS_PLAIN: bool = !mem::needs_drop::<(K, V)>();
-
-    #[inline]
-    fn clashes(one: &Entry<Self>, other: &Entry<Self>) -> bool {
-        one.hash == other.hash
-    }
 
     #[inline]
     fn weight(&mut self) -> usize {
@@ -234,7 +236,7 @@ impl<K, V> Nodes<K, V> {
 
     /// The nodes, in the table's order of the moment.
     pub(crate) fn in_order(&self) -> Cursor<'_, Node<K, V>> {
-        self.table.cursor(self.table.order())
+        self.table.cursor(self.table.route())
     }
 
     pub(crate) fn gate(&self) -> &Gate {

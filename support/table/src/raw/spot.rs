@@ -13,7 +13,7 @@ use super::word::{Slot, Stamp, Word};
 use super::{Intent, RawMap, Store};
 
 /// A slot, and the unfrozen word of the entry that it held.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Debug)]
 pub(super) struct Hit {
     pub(super) slot: NonNull<Slot>,
     pub(super) word: Word,
@@ -58,6 +58,7 @@ pub struct Spot<'m, T> {
 }
 
 /// Where an entry was found, which saves its removal a search. It protects that table.
+#[derive(Debug)]
 pub struct Trail<'m> {
     table: *mut Table,
     table_hazard: HazardPointer<'m>,
@@ -70,7 +71,7 @@ pub struct Written<'m, T> {
     new: Option<Held<'m, T>>,
 }
 
-hazptr_entry::internal::debug_by_name!(Spot<'_, T>, Trail<'_>, Written<'_, T>);
+hazptr_entry::internal::debug_by_name!(Spot<'_, T>, Written<'_, T>);
 
 impl<'m, T> Written<'m, T> {
     /// The write's own entry.

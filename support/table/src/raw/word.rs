@@ -22,7 +22,7 @@ const OPEN: usize = 4;
 const SPENT: usize = 8;
 const STAMP_SHIFT: u32 = 4;
 
-#[derive(Clone, Copy, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) struct Word(*mut Node);
 
 impl Word {
