@@ -15,7 +15,8 @@ Links are followed, and each file counts once.
   --stop-words FILE  leave out the words in FILE
   -h, --help         print this help
 
-Files are UTF-8 or UTF-16. Any other file inside a directory is reported and skipped.
+Files are UTF-8, or UTF-16 with a byte-order mark. Any other file inside a directory is reported
+and skipped.
 The exit status is 1 if a path cannot be read or a named file is not text, and 2 for bad options.";
 
 pub(crate) struct Options {

@@ -109,11 +109,12 @@ fn every_encoding_and_line_end_gives_the_same_counts() {
     for mark in ["", "\u{feff}"] {
         for end in ["\n", "\r\n", "\r", "\u{2028}"] {
             let text = format!("{mark}Zebra, café{end}CAFÉ it's{end}𐐀 42 ΟΔΟΣ");
-            let (little, big) = (
-                utf_16(&text, u16::to_le_bytes),
-                utf_16(&text, u16::to_be_bytes),
-            );
-            for bytes in [text.into_bytes(), little, big] {
+            let mut files = vec![text.clone().into_bytes()];
+            if !mark.is_empty() {
+                files.push(utf_16(&text, u16::to_le_bytes));
+                files.push(utf_16(&text, u16::to_be_bytes));
+            }
+            for bytes in files {
                 assert_eq!(
                     counts(&[&dir.file("text", bytes)]),
                     "2\tcafé\n1\t42\n1\tit\n1\ts\n1\tzebra\n1\tοδος\n1\t𐐨\n"
@@ -181,6 +182,10 @@ fn an_undecodable_file_is_reported_and_is_an_error_if_it_was_named() {
         (&b"one\ncaf\xe9"[..], "byte 0xe9 on line 2 is not UTF-8"),
         (b"\x7fELF\x02\0\0\0", "holds NUL"),
         (b"\xff\xfe\0\0a\0\0\0", "holds NUL"),
+        (
+            b"h\0i\0",
+            "holds NUL characters, as binary files and UTF-16 without",
+        ),
         (b"\xff\xfea\0b", "starts as UTF-16LE, but"),
         (b"\xfe\xff\xd8\0\0a", "starts as UTF-16BE, but"),
     ] {
