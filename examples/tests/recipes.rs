@@ -37,6 +37,14 @@ fn from_dashmap() {
 }
 
 #[test]
+fn from_adding_up_inside_dashmaps_retain() {
+    let hits = HashMap::from([("a", 1), ("b", 2), ("c", 3)]);
+    let taken = hits.extract_if(|_, count| *count > 1);
+    assert_eq!(taken.map(|count| *count).sum::<u64>(), 5);
+    assert_eq!(hits.len(), 1);
+}
+
+#[test]
 fn from_dashmaps_projections_and_set() {
     let map = HashMap::from([(1, (10, Some(20)))]);
     let entry = || map.get(&1).unwrap();

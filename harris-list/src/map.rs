@@ -97,7 +97,8 @@ impl<K, V> ListMap<K, V> {
         Some(node)
     }
 
-    /// The number of entries. It is exact unless a write is under way.
+    /// The number of entries. It is exact unless a write is under way, and always counts
+    /// a key that is present throughout the call.
     ///
     /// Wait-free, in constant time.
     ///
@@ -107,8 +108,7 @@ impl<K, V> ListMap<K, V> {
     /// ```
     #[must_use]
     pub fn len(&self) -> usize {
-        // A removal may be counted before its insertion.
-        self.len.load(Relaxed).cast_signed().max(0).cast_unsigned()
+        self.len.load(Relaxed)
     }
 
     /// Whether the map has no entry.
@@ -219,6 +219,7 @@ impl<K: Ord, V> ListMap<K, V> {
     ///
     /// Each step is lock-free and blocks no writer. The iterator yields every key that is present
     /// throughout, and no key twice. It may or may not yield one that comes or goes meanwhile.
+    /// A long walk steps over new keys, so a loop that inserts still ends.
     ///
     /// ```
     /// # use hazptr_harris_list::ListMap;
@@ -491,16 +492,43 @@ impl<K: Ord + Send + 'static, V: Send + 'static> ListMap<K, V> {
     /// Removes the entries that `pass` covers and `keep` rejects.
     fn remove_rejected(&self, pass: Pass, mut keep: impl FnMut(&K, &V) -> bool) {
         let mut walk = Walk::start(self, |_| true);
-        while let Some((key, value)) = walk.covered(pass) {
-            if keep(key, value) {
-                walk.advance();
-            } else {
-                walk.remove();
-            }
-        }
+        while walk
+            .remove_next(pass, |key, value| !keep(key, value))
+            .is_some()
+        {}
     }
 
-    #[inline(always)]
+    /// Removes the entries that `choose` accepts, in ascending order, and yields each as it removes it.
+    ///
+    /// Lock-free, and atomic for each entry but not as a whole. It yields exactly what it removed, so
+    /// add up the items and not what `choose` sees: that runs again for an entry that is overwritten
+    /// before it can be removed. As [`retain`](Self::retain) does, it steps over later keys.
+    ///
+    /// Each entry drops as one that [`remove`](Self::remove) has returned. Those that the iterator has
+    /// not reached when it is dropped stay in the map.
+    ///
+    /// ```
+    /// let hits = hazptr_harris_list::ListMap::from([("home", 10), ("help", 1), ("shop", 5)]);
+    /// let busy = hits.extract_if(|_, count| *count > 1);
+    /// assert_eq!(busy.map(|count| *count).sum::<u64>(), 15);
+    /// assert_eq!(hits.len(), 1);
+    /// ```
+    pub fn extract_if(
+        &self,
+        mut choose: impl FnMut(&K, &V) -> bool,
+    ) -> impl Iterator<Item = Ref<'_, K, V>> {
+        let pass = self.clock.begin();
+        let mut walk = Walk::start(self, |_| true);
+        core::iter::from_fn(move || {
+            self.cohort.retry_leftovers();
+            // The entry that the walk stopped on may have been written since the last step.
+            walk.share()?;
+            let entry = walk.remove_next(pass, &mut choose)?;
+            Some(internal::removed(entry, &self.cohort))
+        })
+    }
+
+    #[inline]
     fn place_to_write(&self) -> Place<'_, K, V, &Self> {
         self.cohort.retry_leftovers();
         self.place()

@@ -5,7 +5,7 @@ use core::ops::{Bound, RangeBounds};
 
 use equivalent::Comparable;
 use hazptr_core::sync::const_fn;
-use hazptr_entry::internal::debug_by_name;
+use hazptr_entry::internal::{self, debug_by_name};
 
 use crate::{Guard, ListMap, Ref, map};
 
@@ -40,7 +40,8 @@ impl<T> ListSet<T> {
         }
     }
 
-    /// The number of elements. It is exact unless a write is under way.
+    /// The number of elements. It is exact unless a write is under way, and always counts
+    /// one that is present throughout the call.
     ///
     /// Wait-free, in constant time.
     ///
@@ -259,6 +260,21 @@ impl<T: Ord + Send + 'static> ListSet<T> {
         self.0.retain(|value, ()| keep(value));
     }
 
+    /// Removes the elements that `choose` accepts, and yields each as it removes it, with the guarantees
+    /// of [`ListMap::extract_if`]. Lock-free.
+    ///
+    /// ```
+    /// let set = hazptr_harris_list::ListSet::from([1, 2, 3]);
+    /// assert!(set.extract_if(|n| n % 2 == 0).map(|n| *n).eq([2]));
+    /// assert_eq!(set.len(), 2);
+    /// ```
+    pub fn extract_if(
+        &self,
+        mut choose: impl FnMut(&T) -> bool,
+    ) -> impl Iterator<Item = Guard<'_, T>> {
+        internal::keys(self.0.extract_if(move |element, ()| choose(element)))
+    }
+
     /// Removes the elements, in one pass.
     ///
     /// Lock-free, and atomic for each element but not as a whole: one that is inserted meanwhile may stay.
@@ -277,7 +293,7 @@ impl<T: Ord + Send + 'static> ListSet<T> {
     }
 }
 
-hazptr_entry::internal::ordered_set_traits!(ListSet, Iter);
+internal::ordered_set_traits!(ListSet, Iter);
 
 /// Takes O(n log n) time, whatever the order. Of equal elements the last is kept, as in `BTreeSet`.
 impl<T: Ord + Send + 'static> FromIterator<T> for ListSet<T> {

@@ -54,6 +54,16 @@ pub use map::{Computed, HashMap, Operation, Taken};
 #[doc(inline)]
 pub use set::HashSet;
 
+/// Keys whose hashes collide have no order, so a search passes all but the one that it seeks.
+#[inline]
+fn compare<K, Q: ?Sized + Equivalent<K>>(listed: &K, sought: &Q) -> std::cmp::Ordering {
+    if sought.equivalent(listed) {
+        std::cmp::Ordering::Equal
+    } else {
+        std::cmp::Ordering::Less
+    }
+}
+
 #[cfg(doctest)]
 #[doc = include_str!("../README.md")]
 struct Readme;

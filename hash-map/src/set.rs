@@ -5,6 +5,7 @@ use std::hash::{BuildHasher, Hash, RandomState};
 use std::iter::FusedIterator;
 
 use hazptr_core::sync::const_fn;
+use hazptr_entry::internal;
 
 use crate::{Equivalent, Guard, HashMap, Ref, Taken, TryReserveError, map};
 
@@ -63,7 +64,7 @@ impl<T, S> HashSet<T, S> {
         self.map.hasher()
     }
 
-    /// The number of elements, exact when no write is under way. Wait-free.
+    /// The number of elements, as [`HashMap::len`] counts them. Wait-free.
     ///
     /// ```
     /// assert_eq!(hazptr_hash_map::HashSet::from([1, 2]).len(), 2);
@@ -255,7 +256,7 @@ impl<T: Hash + Eq + Send + 'static, S: BuildHasher> HashSet<T, S> {
         &self,
         value: &Q,
     ) -> Option<Taken<T, Guard<'_, T>>> {
-        self.map.take(value).map(hazptr_entry::internal::element)
+        self.map.take(value).map(internal::element)
     }
 
     /// Removes the elements that `keep` rejects, one at a time. Lock-free. `keep` runs again for an
@@ -268,6 +269,21 @@ impl<T: Hash + Eq + Send + 'static, S: BuildHasher> HashSet<T, S> {
     /// ```
     pub fn retain(&self, mut keep: impl FnMut(&T) -> bool) {
         self.map.retain(|value, ()| keep(value));
+    }
+
+    /// Removes the elements that `choose` accepts, and yields each as it removes it, with the guarantees
+    /// of [`HashMap::extract_if`]. Lock-free.
+    ///
+    /// ```
+    /// let set = hazptr_hash_map::HashSet::from([1, 2, 3]);
+    /// assert!(set.extract_if(|n| n % 2 == 0).map(|n| *n).eq([2]));
+    /// assert_eq!(set.len(), 2);
+    /// ```
+    pub fn extract_if(
+        &self,
+        mut choose: impl FnMut(&T) -> bool,
+    ) -> impl Iterator<Item = Guard<'_, T>> {
+        internal::keys(self.map.extract_if(move |element, ()| choose(element)))
     }
 
     /// As [`HashMap::clear`]. Lock-free.
@@ -381,7 +397,7 @@ impl<T: Hash + Eq + Send + 'static, S: BuildHasher> Extend<T> for HashSet<T, S> 
     }
 }
 
-hazptr_entry::internal::extend_by_copy!(set HashSet<T, S>);
+internal::extend_by_copy!(set HashSet<T, S>);
 
 impl<T: Hash + Eq + Send + 'static, S: BuildHasher + Default> FromIterator<T> for HashSet<T, S> {
     fn from_iter<I: IntoIterator<Item = T>>(values: I) -> Self {
@@ -407,4 +423,4 @@ impl<T: Hash + Eq + Send + 'static, S: BuildHasher + Clone> From<std::collection
     }
 }
 
-hazptr_entry::internal::debug_by_name!(Iter<'_, T, S>, IntoIter<T>);
+internal::debug_by_name!(Iter<'_, T, S>, IntoIter<T>);

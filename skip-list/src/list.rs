@@ -45,8 +45,9 @@ use hazptr_core::internal::CohortExt;
 use hazptr_core::sync::Ordering::{AcqRel, Acquire, Relaxed, Release, SeqCst};
 use hazptr_core::sync::{TINY, array, const_fn, prefetch, seq_cst_edge, unordered};
 use hazptr_core::{Cohort, HazardPointer};
-use hazptr_entry::internal::{Birth, drop_all};
+use hazptr_entry::internal::{Birth, against, drop_all};
 
+use crate::Comparable;
 use crate::node::{LEVELS, Link, Node, Unlinked};
 
 pub(crate) struct List<K, V> {
@@ -71,14 +72,26 @@ pub(crate) struct Cursor<'a, K, V> {
     pub(crate) cur: Held<'a, K, V>,
 }
 
+/// The order of every search for a key.
+#[inline]
+pub(crate) fn compare<K, Q: ?Sized + Comparable<K>>(listed: &K, sought: &Q) -> Ordering {
+    sought.compare(listed).reverse()
+}
+
 /// The node that a walk stands on has been marked.
 pub(crate) struct Marked;
 
 impl<'a, K, V> Cursor<'a, K, V> {
     /// `Find`: goes down to the first node in `bottom` that `compare` does not call `Less`, and tells
-    /// whether that is `Equal`. With `STOP_EARLY` it ends at an equal entry in any level.
-    #[inline(always)]
-    pub(crate) fn find<const STOP_EARLY: bool>(
+    /// whether that is `Equal`. It is out of line, as one write may search in five places.
+    #[inline(never)]
+    pub(crate) fn find(&mut self, bottom: usize, compare: impl FnMut(&K) -> Ordering) -> bool {
+        self.search::<false>(bottom, compare)
+    }
+
+    /// As `find`. With `STOP_EARLY` it ends at an equal entry in any level.
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub(crate) fn search<const STOP_EARLY: bool>(
         &mut self,
         bottom: usize,
         mut compare: impl FnMut(&K) -> Ordering,
@@ -99,7 +112,7 @@ impl<'a, K, V> Cursor<'a, K, V> {
     }
 
     /// The part of a search that is in one level, in which `prev` has been linked.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn walk(
         &mut self,
         level: usize,
@@ -156,8 +169,16 @@ impl<'a, K, V> Cursor<'a, K, V> {
         }
     }
 
+    /// Has `prev` name the current node too, and tells whether that protects it, as [`List::share`] does.
+    #[inline]
+    pub(crate) fn share_cur(&mut self) -> bool {
+        self.prev.hazard.announce(self.cur.node);
+        self.prev.node = self.cur.node;
+        self.cur.is_present()
+    }
+
     /// The link of `prev` in a level in which that has been linked. It is good until `prev` changes.
-    #[inline(always)]
+    #[inline]
     fn link(&self, level: usize) -> &'a Link<K, V> {
         match self.prev.node.is_null() {
             true => &self.list.head[level],
@@ -169,27 +190,22 @@ impl<'a, K, V> Cursor<'a, K, V> {
 
 /// The steps that change the list. Each follows a `find` in level 0, and changes nothing if it fails.
 impl<'a, K: Ord + Send + 'static, V: Send + 'static> Cursor<'a, K, V> {
-    /// `Insert`: links `new` between the neighbours, has `count` note that, and builds its tower.
-    #[inline(always)]
-    pub(crate) fn insert(
-        &mut self,
-        new: Unlinked<K, V>,
-        count: impl FnOnce(),
-    ) -> Result<Held<'a, K, V>, Unlinked<K, V>> {
+    /// `Insert`: links `new` between the neighbours, and builds its tower.
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub(crate) fn insert(&mut self, new: Unlinked<K, V>) -> Result<Held<'a, K, V>, Unlinked<K, V>> {
         let held = self.list.announce(new.as_ptr());
         held.tower()[0].store(self.cur.node, Relaxed);
         if !swing(self.link(0), self.cur.node, held.node) {
             return Err(new);
         }
         mem::forget(new);
-        count();
         self.build(Unbuilt::of(self.list, &held));
         Ok(held)
     }
 
     /// `Delete`: removes the current node unless another thread has, and has `count` note that. The node
     /// stays the current one.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn delete(&mut self, count: impl FnOnce()) -> bool {
         let Some(next) = self.mark(|next| next) else {
             return false;
@@ -226,7 +242,7 @@ impl<'a, K: Ord + Send + 'static, V: Send + 'static> Cursor<'a, K, V> {
     }
 
     /// As `delete`, but the mark in level 0 leads to `new`, which takes the old node's place.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn overwrite(
         &mut self,
         new: Unlinked<K, V>,
@@ -247,7 +263,7 @@ impl<'a, K: Ord + Send + 'static, V: Send + 'static> Cursor<'a, K, V> {
 
     /// Marks the current node's links. That in level 0 changes from `next` to a marked `target(next)`,
     /// which it returns, unless another thread has marked it.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn mark(&self, target: impl Fn(*mut Node<K, V>) -> *mut Node<K, V>) -> Option<*mut Node<K, V>> {
         let mut hazard = self.list.hazard();
         let mut mark = |link: &Link<K, V>, is_bottom: bool| loop {
@@ -272,7 +288,7 @@ impl<'a, K: Ord + Send + 'static, V: Send + 'static> Cursor<'a, K, V> {
 
     /// Unlinks the current node, which we have marked with a link to `next`, and ends our hold on it.
     /// Before that end, which may run destructors, `meanwhile` has the cursor.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn unlink(&mut self, next: *mut Node<K, V>, meanwhile: impl FnOnce(&mut Self)) {
         let (old, holds) = self.detach(next);
         meanwhile(self);
@@ -281,7 +297,7 @@ impl<'a, K: Ord + Send + 'static, V: Send + 'static> Cursor<'a, K, V> {
     }
 
     /// The first half of `unlink`. It takes the node from the cursor, with the holds that are ours to end.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn detach(&mut self, next: *mut Node<K, V>) -> (Held<'a, K, V>, Holds<'a, K, V>) {
         let is_out = swing(self.link(0), self.cur.node, next);
         let old = mem::replace(&mut self.cur, self.list.nothing());
@@ -291,28 +307,32 @@ impl<'a, K: Ord + Send + 'static, V: Send + 'static> Cursor<'a, K, V> {
             count: 1 + u8::from(is_out),
         };
         if !is_out || old.tower().len() > 1 {
-            // Pairs with the end of `build`.
+            // Pairs with the end of `build_tower`.
             seq_cst_edge();
             // In every level, a marked node lies before any unmarked one with the same key.
-            self.find::<false>(0, |key| key.cmp(old.key()));
+            self.find(0, against(old.key(), compare));
         }
         (old, holds)
     }
 
     /// Links a new node in its upper levels, until it is done or has been marked.
-    #[inline(always)]
-    fn build(&mut self, mut unbuilt: Unbuilt<'_, K, V>) {
-        let (new, tower) = (unbuilt.new, unbuilt.new.tower());
-        if tower.len() == 1 {
-            return;
+    #[inline]
+    fn build(&mut self, unbuilt: Unbuilt<'_, K, V>) {
+        if unbuilt.holds.count > 0 {
+            self.build_tower(unbuilt);
         }
+    }
+
+    #[inline(never)]
+    fn build_tower(&mut self, mut unbuilt: Unbuilt<'_, K, V>) {
+        let (new, tower) = (unbuilt.new, unbuilt.new.tower());
         if self.list.height.load(Relaxed) < tower.len() {
             self.list.height.fetch_max(tower.len(), Relaxed);
         }
-        let compare = |key: &K| key.cmp(new.key());
+        let by_key = against(new.key(), compare);
         while unbuilt.holds.count > 0 {
             let level = tower.len() - unbuilt.holds.count as usize;
-            self.find::<false>(level, compare);
+            self.find(level, by_key);
             // Only a deletion changes the link meanwhile.
             let next = load(&tower[level]);
             if is_marked(next) || !swing(&tower[level], next, self.cur.node) {
@@ -324,7 +344,7 @@ impl<'a, K: Ord + Send + 'static, V: Send + 'static> Cursor<'a, K, V> {
         seq_cst_edge();
         if is_marked(load(&tower[tower.len() - 1])) {
             cold_path();
-            self.find::<false>(0, compare);
+            self.find(0, by_key);
         }
         // If the node has been removed meanwhile, these may be its last holds.
         drop(unbuilt);
@@ -341,13 +361,13 @@ struct Holds<'a, K, V> {
 
 impl<K: Send + 'static, V: Send + 'static> Holds<'_, K, V> {
     /// Tells whether they were the last, which leaves the node to the caller.
-    #[inline(always)]
+    #[inline]
     fn end(mut self) -> bool {
         // SAFETY: the holds are ours, and `count` is zero afterwards.
         unsafe { release(self.node, mem::take(&mut self.count)) }
     }
 
-    #[inline(always)]
+    #[inline]
     fn end_as_writer(self) {
         let (list, node) = (self.list, self.node);
         if self.end() {
@@ -358,7 +378,7 @@ impl<K: Send + 'static, V: Send + 'static> Holds<'_, K, V> {
 }
 
 impl<K, V> Drop for Holds<'_, K, V> {
-    #[inline(always)]
+    #[inline]
     fn drop(&mut self) {
         // SAFETY: the holds are ours.
         unsafe {
@@ -376,7 +396,7 @@ struct Unbuilt<'a, K, V> {
 }
 
 impl<'a, K, V> Unbuilt<'a, K, V> {
-    #[inline(always)]
+    #[inline]
     fn of(list: &'a List<K, V>, new: &'a Held<'a, K, V>) -> Self {
         Self {
             new,
@@ -394,7 +414,7 @@ impl<'a, K, V> Unbuilt<'a, K, V> {
 /// # Safety
 ///
 /// They are the caller's to end.
-#[inline(always)]
+#[inline]
 unsafe fn release<K, V>(node: *mut Node<K, V>, count: u8) -> bool {
     // SAFETY: a node that has a hold is alive.
     let holds = || unsafe { &(*node).holds };
@@ -415,7 +435,7 @@ impl<K, V> List<K, V> {
     }
 
     /// A cursor at the head.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn cursor(&self) -> Cursor<'_, K, V> {
         let [prev, cur] = self.cohort.home().hazards().map(|hazard| Held {
             node: ptr::null_mut(),
@@ -428,12 +448,12 @@ impl<K, V> List<K, V> {
         }
     }
 
-    #[inline(always)]
+    #[inline]
     fn hazard(&self) -> HazardPointer<'_> {
         self.cohort.home().hazard()
     }
 
-    #[inline(always)]
+    #[inline]
     pub(crate) fn nothing(&self) -> Held<'_, K, V> {
         Held {
             node: ptr::null_mut(),
@@ -442,7 +462,7 @@ impl<K, V> List<K, V> {
     }
 
     /// Names a node. That protects it if it is not published yet, or is still present afterwards.
-    #[inline(always)]
+    #[inline]
     fn announce(&self, node: *mut Node<K, V>) -> Held<'_, K, V> {
         let mut hazard = self.hazard();
         hazard.announce(node);
@@ -450,9 +470,18 @@ impl<K, V> List<K, V> {
     }
 
     /// Protects a node a second time, unless it has left the map.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn share(&self, held: &Held<'_, K, V>) -> Option<Held<'_, K, V>> {
         Some(self.announce(held.node)).filter(|_| held.is_present())
+    }
+
+    /// The node that has `key` now.
+    pub(crate) fn node_for(&self, key: &K) -> Option<Held<'_, K, V>>
+    where
+        K: Ord,
+    {
+        let mut cursor = self.cursor();
+        cursor.find(0, against(key, compare)).then_some(cursor.cur)
     }
 
     /// Retires a node on behalf of the write that has removed it, and runs no destructor.
@@ -474,7 +503,7 @@ impl<K, V> List<K, V> {
     /// # Safety
     ///
     /// The caller has ended the node's last hold, and still protects it.
-    #[inline(always)]
+    #[inline(never)]
     unsafe fn retire(&self, node: *mut Node<K, V>) {
         // SAFETY: by 3 it is linked nowhere. Only a write, which needs `Send + 'static`, marks a node, and
         // every guard on it borrows the map.
@@ -482,7 +511,7 @@ impl<K, V> List<K, V> {
     }
 
     /// Reclaims the orphans, which count towards no batch and could otherwise pile up.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn begin_write(&self) {
         self.cohort.retry_leftovers();
         // Acquire: pairs with the store in `orphan`.
@@ -531,48 +560,48 @@ impl<K, V> Drop for List<K, V> {
 
 /// These panic if the node is null.
 impl<K, V> Held<'_, K, V> {
-    #[inline(always)]
+    #[inline]
     fn get(&self) -> &Node<K, V> {
         // SAFETY: the node is protected.
         unsafe { self.node.as_ref() }.expect("it holds a node")
     }
 
-    #[inline(always)]
+    #[inline]
     pub(crate) fn entry(&self) -> &(K, V) {
         &self.get().entry
     }
 
-    #[inline(always)]
+    #[inline]
     pub(crate) fn birth(&self) -> Birth {
         self.get().birth
     }
 
-    #[inline(always)]
+    #[inline]
     pub(crate) fn key(&self) -> &K {
         &self.entry().0
     }
 
-    #[inline(always)]
+    #[inline]
     pub(crate) fn tower(&self) -> &[Link<K, V>] {
         assert!(!self.node.is_null(), "it holds a node");
         // SAFETY: the node is protected.
         unsafe { Node::tower(self.node) }
     }
 
-    #[inline(always)]
+    #[inline]
     fn is_present(&self) -> bool {
         !is_marked(load(&self.tower()[0]))
     }
 }
 
-#[inline(always)]
+#[inline]
 fn load<K, V>(link: &Link<K, V>) -> *mut Node<K, V> {
-    // Pairs with `swing`, so the target's fields and all earlier marks are visible. `build` needs SeqCst.
+    // Pairs with `swing`, so the target's fields and all earlier marks are visible. `build_tower` needs SeqCst.
     link.load(SeqCst)
 }
 
 /// The one way in which a reachable link changes.
-#[inline(always)]
+#[inline]
 fn swing<K, V>(link: &Link<K, V>, from: *mut Node<K, V>, to: *mut Node<K, V>) -> bool {
     // Pairs with `load`, a hazard pointer's validating load and other swings.
     link.compare_exchange(from, to, SeqCst, SeqCst).is_ok()
@@ -580,17 +609,17 @@ fn swing<K, V>(link: &Link<K, V>, from: *mut Node<K, V>, to: *mut Node<K, V>) ->
 
 const MARK: usize = 1;
 
-#[inline(always)]
+#[inline]
 fn is_marked<T>(link: *mut T) -> bool {
     link.addr() & MARK != 0
 }
 
-#[inline(always)]
+#[inline]
 fn marked<T>(link: *mut T) -> *mut T {
     link.map_addr(|address| address | MARK)
 }
 
-#[inline(always)]
+#[inline]
 fn unmarked<T>(link: *mut T) -> *mut T {
     link.map_addr(|address| address & !MARK)
 }

@@ -6,17 +6,17 @@ mod iter;
 mod place;
 mod traits;
 
-use core::cmp::Ordering::{self, Equal, Greater, Less};
+use core::cmp::Ordering::{Equal, Greater, Less};
 use core::marker::PhantomData;
 use core::mem;
 use core::ops::Bound;
 
 use hazptr_core::internal::CohortExt;
 use hazptr_core::sync::{CachePadded, const_fn};
-use hazptr_entry::internal::{self, Pass, Steps};
+use hazptr_entry::internal::{self, Pass, Steps, against};
 
 use crate::bounds::is_outside;
-use crate::list::{Held, List};
+use crate::list::{Held, List, compare};
 use crate::{Comparable, Computed, KeyRange, OccupiedError, Operation, Ref, Taken};
 pub use iter::{IntoIter, Iter, Keys, Range, Values};
 use place::{Place, Tally, to_ref};
@@ -56,11 +56,6 @@ unsafe impl<K: Send, V: Send> Send for SkipMap<K, V> {}
 // SAFETY: threads that share the map read the same entries, and drop each other's.
 unsafe impl<K: Send + Sync, V: Send + Sync> Sync for SkipMap<K, V> {}
 
-#[inline]
-fn compare<K, Q: ?Sized + Comparable<K>>(listed: &K, sought: &Q) -> Ordering {
-    sought.compare(listed).reverse()
-}
-
 impl<K, V> SkipMap<K, V> {
     const_fn! {
         /// An empty map. It allocates nothing.
@@ -70,7 +65,8 @@ impl<K, V> SkipMap<K, V> {
         }
     }
 
-    /// The number of entries: exact when no write is under way, and an estimate otherwise. Wait-free.
+    /// The number of entries. It is exact unless a write is under way, and always counts
+    /// a key that is present throughout the call. Wait-free.
     #[must_use]
     pub fn len(&self) -> usize {
         self.tally.len()
@@ -88,7 +84,7 @@ impl<K, V> SkipMap<K, V> {
     pub fn get<Q: ?Sized + Comparable<K>>(&self, key: &Q) -> Option<Ref<'_, K, V>> {
         let mut cursor = self.list.cursor();
         cursor
-            .find::<true>(0, |listed| compare(listed, key))
+            .search::<true>(0, |listed| compare(listed, key))
             .then(|| to_ref(cursor.cur))?
     }
 
@@ -102,7 +98,7 @@ impl<K, V> SkipMap<K, V> {
     /// The last node that `is_low` accepts, and the first that it does not.
     fn split_at(&self, is_low: impl Fn(&K) -> bool) -> (Held<'_, K, V>, Held<'_, K, V>) {
         let mut cursor = self.list.cursor();
-        cursor.find::<false>(0, |key| if is_low(key) { Less } else { Greater });
+        cursor.find(0, |key| if is_low(key) { Less } else { Greater });
         (cursor.prev, cursor.cur)
     }
 
@@ -192,7 +188,8 @@ impl<K: Ord, V> SkipMap<K, V> {
     /// Each key that is present throughout comes exactly once, in order, and others at most once. A step
     /// forwards takes constant time, unless the last entry has been removed. That step, and each one
     /// backwards, takes logarithmic time. Between steps, each end keeps its last entry from being dropped.
-    /// A range that ends before it starts is empty.
+    /// A long walk steps over new keys, so a loop that inserts still ends. A range that ends before it
+    /// starts is empty.
     ///
     /// ```
     /// use std::ops::Bound::{Excluded, Unbounded};
@@ -203,7 +200,7 @@ impl<K: Ord, V> SkipMap<K, V> {
     /// assert_eq!(map.range(..).count(), 3);
     /// ```
     pub fn range<R: KeyRange<K>>(&self, range: R) -> Range<'_, K, V, R> {
-        Range::new(&self.list, range)
+        Range::new(self, range)
     }
 }
 
@@ -217,7 +214,7 @@ impl<K: Ord + Send + 'static, V: Send + 'static> SkipMap<K, V> {
     /// ```
     #[inline]
     pub fn insert(&self, key: K, value: V) -> Option<Ref<'_, K, V>> {
-        Place::new(self).insert((key, value), K::cmp)
+        Place::new(self).insert((key, value), compare)
     }
 
     /// Adds the entry unless `key` is present, and returns it. Lock-free.
@@ -227,7 +224,7 @@ impl<K: Ord + Send + 'static, V: Send + 'static> SkipMap<K, V> {
     /// Gives the key and the value back, with the entry that is present.
     #[inline]
     pub fn try_insert(&self, key: K, value: V) -> Result<Ref<'_, K, V>, OccupiedError<'_, K, V>> {
-        Place::new(self).try_insert((key, value), K::cmp)
+        Place::new(self).try_insert((key, value), compare)
     }
 
     /// The entry for `key`, which has `value` if there was none. Lock-free.
@@ -240,7 +237,7 @@ impl<K: Ord + Send + 'static, V: Send + 'static> SkipMap<K, V> {
     /// each run theirs, and one value wins. Lock-free.
     #[inline]
     pub fn get_or_insert_with(&self, key: K, make: impl FnOnce() -> V) -> Ref<'_, K, V> {
-        Place::new(self).get_or_insert_with(key, make, K::cmp)
+        Place::new(self).get_or_insert_with(key, make, compare)
     }
 
     /// Replaces the value for `key` with one made from it, in one step, and returns the new entry.
@@ -252,7 +249,7 @@ impl<K: Ord + Send + 'static, V: Send + 'static> SkipMap<K, V> {
         Q: ?Sized + Comparable<K>,
         K: Clone,
     {
-        Place::new(self).update(update, |listed| compare(listed, key))
+        Place::new(self).update(update, against(key, compare))
     }
 
     /// As [`update`](Self::update), but it adds what `make` gives if `key` is absent. Lock-free. Under a
@@ -264,7 +261,7 @@ impl<K: Ord + Send + 'static, V: Send + 'static> SkipMap<K, V> {
         update: impl FnMut(&V) -> V,
         make: impl FnOnce() -> V,
     ) -> Ref<'_, K, V> {
-        Place::new(self).update_or_insert_with(key, update, make, K::cmp)
+        Place::new(self).update_or_insert_with(key, update, make, compare)
     }
 
     /// Does what `decide` says on seeing the value for `key`, in one step.
@@ -288,7 +285,7 @@ impl<K: Ord + Send + 'static, V: Send + 'static> SkipMap<K, V> {
         key: K,
         decide: impl FnMut(Option<&V>) -> Operation<V>,
     ) -> Computed<'_, K, V> {
-        Place::new(self).compute(key, decide, K::cmp)
+        Place::new(self).compute(key, decide, compare)
     }
 
     /// Removes the entry for `key`, and returns it. Lock-free.
@@ -306,7 +303,7 @@ impl<K: Ord + Send + 'static, V: Send + 'static> SkipMap<K, V> {
         key: &Q,
         condition: impl FnMut(&K, &V) -> bool,
     ) -> Option<Ref<'_, K, V>> {
-        Place::new(self).remove_if(condition, |listed| compare(listed, key))
+        Place::new(self).remove_if(condition, against(key, compare))
     }
 
     /// Removes the entry for `key`, and returns its key and value by value unless another thread's
@@ -328,7 +325,7 @@ impl<K: Ord + Send + 'static, V: Send + 'static> SkipMap<K, V> {
     #[must_use = "`remove` is cheaper if you do not need the entry"]
     pub fn take<Q: ?Sized + Comparable<K>>(&self, key: &Q) -> Option<Taken<(K, V), Ref<'_, K, V>>> {
         while let mut place = Place::new(self)
-            && place.find(|listed| compare(listed, key))
+            && place.find(against(key, compare))
         {
             if let Some(taken) = place.take() {
                 return Some(taken);
@@ -419,23 +416,64 @@ impl<K: Ord + Send + 'static, V: Send + 'static> SkipMap<K, V> {
         self.remove_rejected(self.tally.clock.begin(), keep);
     }
 
-    /// Removes the entries that `pass` covers and `keep` rejects, and tells whether it rejected any.
+    /// Removes the entries that `pass` covers and `keep` rejects.
     fn remove_rejected(&self, pass: Pass, mut keep: impl FnMut(&K, &V) -> bool) {
-        let mut rejects =
-            |held: &Held<'_, K, V>| pass.covers(held.birth()) && !keep(held.key(), &held.entry().1);
         let mut entries = self.iter();
         while let Some(held) = entries.advance() {
-            if !rejects(&held) {
-                continue;
-            }
-            if let Err(gone) = self.remove_held(held) {
-                let mut place = Place::new(self);
-                while place.find(|listed| listed.cmp(gone.key()))
-                    && rejects(&place.cursor.cur)
-                    && !place.remove()
-                {}
+            self.remove_chosen(held, pass, |key, value| !keep(key, value));
+        }
+    }
+
+    /// Removes a node, or the one that has replaced it, if `pass` covers it and `choose` accepts it.
+    fn remove_chosen<'a>(
+        &'a self,
+        mut held: Held<'a, K, V>,
+        pass: Pass,
+        mut choose: impl FnMut(&K, &V) -> bool,
+    ) -> Option<Held<'a, K, V>> {
+        while pass.covers(held.birth()) && choose(held.key(), &held.entry().1) {
+            match self.remove_held(held) {
+                Ok(removed) => return Some(removed),
+                Err(gone) => held = self.list.node_for(gone.key())?,
             }
         }
+        None
+    }
+
+    /// Removes the entries that `choose` accepts, in ascending order, and yields each as it removes it.
+    ///
+    /// Lock-free, and atomic for each entry but not as a whole. It yields exactly what it removed, so
+    /// add up the items and not what `choose` sees: that runs again for an entry that is overwritten
+    /// before it can be removed. As [`retain`](Self::retain) does, it steps over later keys.
+    ///
+    /// Each entry drops as one that [`remove`](Self::remove) has returned. Those that the iterator has
+    /// not reached when it is dropped stay in the map.
+    ///
+    /// ```
+    /// let hits = hazptr_skip_list::SkipMap::from([("home", 10), ("help", 1), ("shop", 5)]);
+    /// let busy = hits.extract_if(|_, count| *count > 1);
+    /// assert_eq!(busy.map(|count| *count).sum::<u64>(), 15);
+    /// assert_eq!(hits.len(), 1);
+    /// ```
+    pub fn extract_if(
+        &self,
+        mut choose: impl FnMut(&K, &V) -> bool,
+    ) -> impl Iterator<Item = Ref<'_, K, V>> {
+        let pass = self.tally.clock.begin();
+        let mut entries = self.iter();
+        let mut is_ahead = false;
+        core::iter::from_fn(move || {
+            let mut next = if is_ahead { entries.again() } else { None };
+            is_ahead = false;
+            loop {
+                let held = next.take().or_else(|| entries.advance())?;
+                if let Some(removed) = self.remove_chosen(held, pass, &mut choose) {
+                    // A walk that stayed on the removed node would keep its guard from dropping it.
+                    is_ahead = entries.advance().is_some();
+                    return Some(internal::removed(to_ref(removed)?, &self.list.cohort));
+                }
+            }
+        })
     }
 
     /// Removes the entries, in one pass: a key that is inserted meanwhile may stay. Lock-free. It drops them

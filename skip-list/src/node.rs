@@ -51,7 +51,7 @@ impl<K, V> Node<K, V> {
     /// # Safety
     ///
     /// `node` is alive while `'a` lasts.
-    #[inline(always)]
+    #[inline]
     pub(crate) unsafe fn tower<'a>(node: *mut Self) -> &'a [Link<K, V>] {
         // SAFETY: the caller's contract, and `Unlinked::new` wrote this many links.
         unsafe { slice::from_raw_parts((&raw const (*node).tower).cast(), (*node).height as usize) }
@@ -74,7 +74,7 @@ pub(crate) struct Unlinked<K, V>(*mut Node<K, V>);
 
 impl<K, V> Unlinked<K, V> {
     /// A node with null links, and a hold for each level and one more.
-    #[inline]
+    #[inline(never)]
     pub(crate) fn new(entry: (K, V), height: usize, birth: Birth) -> Self {
         assert!((1..=LEVELS).contains(&height));
         let node = with_block!(height, ROOM => pool::alloc_uninit::<Block<K, V, ROOM>>().cast::<Node<K, V>>());
@@ -107,7 +107,7 @@ impl<K, V> Unlinked<K, V> {
     }
 
     /// Frees the node, and returns its entry.
-    #[inline]
+    #[inline(never)]
     pub(crate) fn into_entry(self) -> (K, V) {
         let node = ManuallyDrop::new(self).0;
         // SAFETY: the node is ours alone, in a block of that type, and `free` drops nothing.

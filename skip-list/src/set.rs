@@ -31,7 +31,8 @@ impl<T> SkipSet<T> {
         }
     }
 
-    /// The number of elements: exact when no write is under way, and an estimate otherwise. Wait-free.
+    /// The number of elements. It is exact unless a write is under way, and always counts
+    /// one that is present throughout the call. Wait-free.
     #[must_use]
     pub fn len(&self) -> usize {
         self.0.len()
@@ -193,6 +194,21 @@ impl<T: Ord + Send + 'static> SkipSet<T> {
     /// As [`SkipMap::retain`]. Lock-free.
     pub fn retain(&self, mut keep: impl FnMut(&T) -> bool) {
         self.0.retain(|element, ()| keep(element));
+    }
+
+    /// Removes the elements that `choose` accepts, and yields each as it removes it, with the guarantees
+    /// of [`SkipMap::extract_if`]. Lock-free.
+    ///
+    /// ```
+    /// let set = hazptr_skip_list::SkipSet::from([1, 2, 3]);
+    /// assert!(set.extract_if(|n| n % 2 == 0).map(|n| *n).eq([2]));
+    /// assert_eq!(set.len(), 2);
+    /// ```
+    pub fn extract_if(
+        &self,
+        mut choose: impl FnMut(&T) -> bool,
+    ) -> impl Iterator<Item = Guard<'_, T>> {
+        internal::keys(self.0.extract_if(move |element, ()| choose(element)))
     }
 
     /// As [`SkipMap::clear`]. Lock-free.

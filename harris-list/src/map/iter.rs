@@ -6,7 +6,7 @@ use core::marker::PhantomData;
 use core::ops::{Bound, RangeBounds};
 
 use equivalent::Comparable;
-use hazptr_entry::internal::{Pass, Steps, debug_by_name};
+use hazptr_entry::internal::{Horizon, Pass, Steps, debug_by_name};
 
 use super::ListMap;
 use crate::Ref;
@@ -31,19 +31,19 @@ impl<'a, K: Ord, V> Walk<'a, K, V> {
     }
 
     /// The current entry, unless the walk is over.
-    pub(super) fn entry(&self) -> Option<&(K, V)> {
+    fn entry(&self) -> Option<&(K, V)> {
         (!self.0.current().is_null()).then(|| self.0.entry())
     }
 
     /// Advances to an entry that `pass` covers, unless it is on one.
-    pub(super) fn covered(&mut self, pass: Pass) -> Option<&(K, V)> {
+    fn covered(&mut self, pass: Pass) -> Option<&(K, V)> {
         while self.entry().is_some() && !pass.covers(self.0.birth()) {
             self.advance();
         }
         self.entry()
     }
 
-    pub(super) fn advance(&mut self) {
+    fn advance(&mut self) {
         if !self.0.step() {
             let last = self.0.take_ref();
             self.seek(|key| key > last.key());
@@ -57,7 +57,7 @@ impl<'a, K: Ord, V> Walk<'a, K, V> {
     }
 
     /// A guard on the current entry, unless the walk is over.
-    fn share(&mut self) -> Option<Ref<'a, K, V>> {
+    pub(super) fn share(&mut self) -> Option<Ref<'a, K, V>> {
         loop {
             self.entry()?;
             match self.0.share() {
@@ -67,17 +67,27 @@ impl<'a, K: Ord, V> Walk<'a, K, V> {
         }
     }
 
-    /// Removes the current entry and advances, or moves to the entry that has replaced it.
-    pub(super) fn remove(&mut self)
+    /// Removes the next entry that `pass` covers and `choose` accepts, and moves past it.
+    pub(super) fn remove_next(
+        &mut self,
+        pass: Pass,
+        mut choose: impl FnMut(&K, &V) -> bool,
+    ) -> Option<Ref<'a, K, V>>
     where
         K: Send + 'static,
         V: Send + 'static,
     {
-        if self.0.remove() {
-            let removed = self.0.take_ref();
-            self.seek(|key| key > removed.key());
-        } else {
-            self.catch_up();
+        loop {
+            let (key, value) = self.covered(pass)?;
+            if !choose(key, value) {
+                self.advance();
+            } else if self.0.remove() {
+                let removed = self.0.take_ref();
+                self.seek(|key| key > removed.key());
+                return Some(removed);
+            } else {
+                self.catch_up();
+            }
         }
     }
 }
@@ -86,36 +96,52 @@ impl<'a, K: Ord, V> Walk<'a, K, V> {
 ///
 /// Between steps it protects two entries: the last that it yielded, and the one before.
 #[must_use = "iterators are lazy"]
-pub struct Iter<'a, K, V>(State<'a, K, V>);
+pub struct Iter<'a, K, V> {
+    map: &'a ListMap<K, V>,
+    horizon: Horizon,
+    state: State<'a, K, V>,
+}
 
 enum State<'a, K, V> {
-    Unstarted(&'a ListMap<K, V>),
+    Unstarted,
     Walking(Walk<'a, K, V>),
     Finished,
 }
 
 impl<'a, K: Ord, V> Iter<'a, K, V> {
     pub(super) fn new(map: &'a ListMap<K, V>) -> Self {
-        Self(State::Unstarted(map))
+        Self {
+            map,
+            horizon: Horizon::OPEN,
+            state: State::Unstarted,
+        }
     }
 
     /// The next entry of those from the first key that has `started` to the first that has `ended`.
     fn next_within(
         &mut self,
         started: impl Fn(&K) -> bool,
-        ended: impl FnOnce(&K) -> bool,
+        ended: impl Fn(&K) -> bool,
     ) -> Option<Ref<'a, K, V>> {
         // The state is `Finished` meanwhile, and stays so if a comparison panics.
-        let mut walk = match core::mem::replace(&mut self.0, State::Finished) {
-            State::Unstarted(map) => Walk::start(map, started),
+        let mut walk = match core::mem::replace(&mut self.state, State::Finished) {
+            State::Unstarted => Walk::start(self.map, started),
             State::Walking(mut walk) => {
                 walk.advance();
                 walk
             }
             State::Finished => return None,
         };
-        let entry = walk.share().filter(|entry| !ended(entry.key()))?;
-        self.0 = State::Walking(walk);
+        let pass = self.horizon.step(&self.map.clock);
+        let entry = loop {
+            let entry = walk.share().filter(|entry| !ended(entry.key()))?;
+            if pass.covers(walk.0.birth()) {
+                break entry;
+            }
+            drop(entry);
+            walk.advance();
+        };
+        self.state = State::Walking(walk);
         Some(entry)
     }
 }

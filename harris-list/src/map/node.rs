@@ -19,13 +19,13 @@ pub struct ListNode<K, V> {
 
 // SAFETY: it is `repr(C)`, and holds a link, the entry and plain bytes.
 unsafe impl<K, V> Node<K, V> for ListNode<K, V> {
-    #[inline(always)]
+    #[inline]
     unsafe fn entry(node: *mut Link) -> Option<*mut (K, V)> {
         // SAFETY: the node is alive, and the list has no other kind.
         Some(unsafe { &raw mut (*node.cast::<Self>()).entry })
     }
 
-    #[inline(always)]
+    #[inline]
     unsafe fn birth(node: *mut Link) -> Birth {
         // SAFETY: the caller's contract, and a birth never changes.
         unsafe { (*node.cast::<Self>()).birth }
@@ -52,7 +52,7 @@ unsafe impl<'a, K, V> Owner<'a, K, V> for &'a ListMap<K, V> {
         self.clock.now()
     }
 
-    #[inline(always)]
+    #[inline]
     unsafe fn compare(self, node: *mut Link, by_key: impl FnOnce(&K) -> Ordering) -> Ordering {
         // SAFETY: the node is protected, and the list has no other kind.
         by_key(unsafe { &(*node.cast::<ListNode<K, V>>()).entry.0 })

@@ -84,7 +84,7 @@ impl<'a> Cursor<'a> {
     /// tells whether that node is `Equal`. Each node is protected while `compare` looks at it.
     ///
     /// It starts, and tries again, from `prev` while that link is unmarked, and else from the head.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn find(&mut self, mut compare: impl FnMut(*mut Link) -> Ordering) -> bool {
         'try_again: loop {
             let mut cur = self.prev().load();
@@ -138,7 +138,7 @@ impl<'a> Cursor<'a> {
     /// # Safety
     ///
     /// `compare` does not unwind, and calls every node before the current one `Less`.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub unsafe fn delete(&mut self, compare: impl FnMut(*mut Link) -> Ordering) -> bool {
         let Some(next) = self.mark(|next| next) else {
             return false;
@@ -193,7 +193,7 @@ impl<'a> Cursor<'a> {
     /// # Safety
     ///
     /// As for `insert`.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     unsafe fn mark_with(&self, node: *mut Link) -> bool {
         let before = |next| {
             // SAFETY: the node is ours until the CAS in `mark` succeeds.
@@ -205,7 +205,7 @@ impl<'a> Cursor<'a> {
 
     /// Changes the current node's link from `next` to a marked `target(next)`, and returns that target.
     /// It fails only if the link is marked already: a new neighbour makes it try again.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn mark(&self, target: impl Fn(*mut Link) -> *mut Link) -> Option<*mut Link> {
         let mut next_hazard = self.home.hazard();
         loop {
@@ -223,7 +223,7 @@ impl<'a> Cursor<'a> {
     }
 
     /// Makes sure that the current node, which we marked with a link to `next`, is unlinked.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn unlink(&mut self, next: *mut Link, mut compare: impl FnMut(*mut Link) -> Ordering) {
         let node = self.cur;
         if !self.prev().swing(node, next) {
@@ -238,13 +238,13 @@ impl<'a> Cursor<'a> {
         }
     }
 
-    #[inline(always)]
+    #[inline]
     fn prev(&self) -> &Link {
         // SAFETY: the head lasts for `'a`, and `prev_hazard` protects any other link's node.
         unsafe { &*self.prev }
     }
 
-    #[inline(always)]
+    #[inline]
     fn cur(&self) -> &Link {
         // SAFETY: `cur_hazard` protects the node, and cannot change while `self` is borrowed.
         unsafe { self.cur.as_ref() }.expect("the cursor is on a node")
@@ -254,13 +254,13 @@ impl<'a> Cursor<'a> {
 /// What guards and iterators need. None of it changes the list.
 impl<'a> Cursor<'a> {
     /// The node that the cursor protects, or null.
-    #[inline(always)]
+    #[inline]
     pub fn current(&self) -> *mut Link {
         self.cur
     }
 
     /// The current node's hazard pointer.
-    #[inline(always)]
+    #[inline]
     pub fn into_hazard(self) -> HazardPointer<'a> {
         self.cur_hazard
     }

@@ -65,7 +65,8 @@ pub unsafe trait Owner<'a, K, V>: Copy {
     /// `node` is a protected node of the list.
     unsafe fn compare(self, node: *mut Link, by_key: impl FnOnce(&K) -> Ordering) -> Ordering;
 
-    /// Notes that the list has gained or lost an entry.
+    /// Notes that the list is about to gain an entry, or has lost one or not gained it after all. So the
+    /// count is never below the number of entries.
     fn count(self, change: isize);
 }
 
@@ -95,7 +96,7 @@ impl<'a, K: 'a, V: 'a, O: Owner<'a, K, V>> Place<'a, K, V, O> {
     }
 
     /// [`Cursor::find`], in the owner's order.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn find(&mut self, mut by_key: impl FnMut(&K) -> Ordering) -> bool {
         let owner = self.owner;
         // SAFETY: `find` protects the nodes that it shows.
@@ -127,7 +128,7 @@ impl<'a, K: 'a, V: 'a, O: Owner<'a, K, V>> Place<'a, K, V, O> {
         self.cursor.current()
     }
 
-    #[inline(always)]
+    #[inline]
     fn pair(&self) -> *const (K, V) {
         let node = self.current();
         // SAFETY: the cursor protects its node.
@@ -189,22 +190,22 @@ impl<'a, K: 'a, V: 'a, O: Owner<'a, K, V>> Place<'a, K, V, O> {
 impl<'a, K: Send + 'static, V: Send + 'static, O: Owner<'a, K, V>> Steps<'a, K, V>
     for Place<'a, K, V, O>
 {
-    #[inline(always)]
-    fn find(&mut self, compare: impl FnMut(&K) -> Ordering) -> bool {
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    fn find(&mut self, compare: impl Fn(&K) -> Ordering + Copy) -> bool {
         Place::find(self, compare)
     }
 
-    #[inline(always)]
+    #[inline]
     fn entry(&self) -> &(K, V) {
         Place::entry(self)
     }
 
-    #[inline(always)]
+    #[inline]
     fn into_ref(self) -> Ref<'a, K, V> {
         Place::into_ref(self)
     }
 
-    #[inline(always)]
+    #[inline]
     fn into_removed(self) -> Ref<'a, K, V> {
         let cohort = self.owner.cohort();
         internal::removed(Place::into_ref(self), cohort)
@@ -227,7 +228,7 @@ impl<'a, K: Send + 'static, V: Send + 'static, O: Owner<'a, K, V>> Steps<'a, K, 
         Ok(unsafe { guard(hazard, pair) })
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn remove(&mut self) -> bool {
         let node = self.current();
         // SAFETY: the cursor protects its node.
@@ -284,12 +285,14 @@ impl<'a, K: Send + 'static, V: Send + 'static, O: Owner<'a, K, V>> Place<'a, K, 
     #[inline]
     fn link_node(&mut self, new: Unlinked<O::Node>) -> Result<*const (K, V), Unlinked<O::Node>> {
         let pair = new.pair();
+        // Before the CAS, so that no thread can count the entry's removal first.
+        self.owner.count(1);
         // SAFETY: we own the node, and give it up below.
         if !unsafe { self.cursor.insert(new.link()) } {
+            self.owner.count(-1);
             return Err(new);
         }
         new.give_up();
-        self.owner.count(1);
         Ok(pair)
     }
 
@@ -300,7 +303,7 @@ impl<'a, K: Send + 'static, V: Send + 'static, O: Owner<'a, K, V>> Place<'a, K, 
 
     /// An order for `find` that passes every key which the search could hit, whatever the user's `Ord`
     /// or `Eq` would say.
-    #[inline(always)]
+    #[inline]
     fn past_equals(owner: O) -> impl FnMut(*mut Link) -> Ordering {
         // SAFETY: `find` protects the nodes that it shows.
         move |node| unsafe { owner.compare(node, |_| Less) }
@@ -311,7 +314,7 @@ impl<'a, K: Send + 'static, V: Send + 'static, O: Owner<'a, K, V>> Place<'a, K, 
     /// # Safety
     ///
     /// This thread has just deleted or overwritten the current node, which holds an entry.
-    #[inline(always)]
+    #[inline]
     unsafe fn retire(&self) {
         let node = self.current().cast::<O::Node>();
         // SAFETY: the node is unlinked, came from the pool and may be dropped on any thread. Every

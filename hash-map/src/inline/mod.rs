@@ -3,6 +3,7 @@
 mod access;
 mod bucket;
 mod exclusive;
+mod extract;
 mod header;
 mod iter;
 mod outcome;

@@ -1,6 +1,7 @@
 //! [`HashMap`], its iterators and the results of its operations.
 
 mod iter;
+mod place;
 mod traits;
 mod write;
 

@@ -1,17 +1,15 @@
-//! The operations that change a shared map. Each finds the key's spot, decides, and starts again if
-//! the key has been written by the time it writes.
-//!
-//! A key or value that was not needed is dropped by name. Left to the end of the function, a panic
-//! in its destructor would leak the `Ref` that is being returned, and pin that entry.
+//! The operations that change a shared map. The loops that try again are those of [`Steps`].
 
 use std::hash::{BuildHasher, Hash};
+use std::iter;
 
 use hazptr_core::internal::CohortExt;
-use hazptr_entry::internal;
-use hazptr_table::raw::{Draft, Held, Intent, Spot, Written};
+use hazptr_entry::internal::{self, Steps, against};
+use hazptr_table::raw::{Draft, Held, Intent};
 
+use super::place::Place;
 use super::{Computed, HashMap, Operation, Taken, to_ref};
-use crate::{Equivalent, OccupiedError, Ref};
+use crate::{Equivalent, OccupiedError, Ref, compare};
 
 impl<K, V, S> HashMap<K, V, S>
 where
@@ -19,30 +17,15 @@ where
     V: Send + 'static,
     S: BuildHasher,
 {
-    #[inline(always)]
-    fn spot<Q: Equivalent<K> + ?Sized>(
-        &self,
-        hash: u64,
-        intent: Intent,
-        key: &Q,
-    ) -> Spot<'_, (K, V)> {
-        self.raw
-            .spot(hash, intent, |other| key.equivalent(&other.item.0))
+    #[inline]
+    fn place<Q: Hash + ?Sized>(&self, key: &Q, intent: Intent) -> Place<'_, K, V> {
+        Place::new(&self.raw, self.hasher.hash_one(key), intent)
     }
 
     /// The guard on an entry that this call has removed or replaced. Its drop reclaims the entry.
-    #[inline(always)]
+    #[inline]
     fn to_removed<'a>(&'a self, old: Held<'a, (K, V)>) -> Ref<'a, K, V> {
         internal::removed(to_ref(old), &self.raw.cohort)
-    }
-
-    /// The entry that a write has put in the map. It is done with the one that was there.
-    #[inline(always)]
-    fn to_new<'a>(&'a self, mut written: Written<'a, (K, V)>) -> Ref<'a, K, V> {
-        let old = written.old.take().map(|old| self.to_removed(old));
-        let new = to_ref(written.into_new());
-        drop(old);
-        new
     }
 
     /// Inserts an entry, and returns the one that it displaced. Lock-free.
@@ -58,12 +41,13 @@ where
     #[inline]
     pub fn insert(&self, key: K, value: V) -> Option<Ref<'_, K, V>> {
         let hash = self.hasher.hash_one(&key);
+        // Unlike `Steps::insert`, this makes the entry first, so that its cache miss overlaps the search's.
         let mut draft = Draft::new((key, value));
         loop {
-            match self
-                .spot(hash, Intent::Add, &draft.item.0)
-                .put::<false>(draft)
-            {
+            let spot = self
+                .raw
+                .spot(hash, Intent::Add, |other| draft.item.0 == other.item.0);
+            match spot.put::<false>(draft) {
                 Ok(written) => return written.old.map(|old| self.to_removed(old)),
                 Err(unused) => draft = unused,
             }
@@ -86,33 +70,8 @@ where
     /// assert_eq!((*error.current, error.value), ('a', 'b'));
     /// ```
     pub fn try_insert(&self, key: K, value: V) -> Result<Ref<'_, K, V>, OccupiedError<'_, K, V>> {
-        self.insert_new(self.hasher.hash_one(&key), Draft::new((key, value)))
-            .map_err(|(current, draft)| {
-                let (key, value) = draft.into_item();
-                OccupiedError {
-                    current,
-                    key,
-                    value,
-                }
-            })
-    }
-
-    #[inline]
-    fn insert_new(
-        &self,
-        hash: u64,
-        mut draft: Draft<(K, V)>,
-    ) -> Result<Ref<'_, K, V>, Refused<'_, K, V>> {
-        loop {
-            let spot = match self.spot(hash, Intent::Add, &draft.item.0).into_vacant() {
-                Ok(spot) => spot,
-                Err(current) => return Err((to_ref(current), draft)),
-            };
-            match spot.put::<true>(draft) {
-                Ok(written) => return Ok(to_ref(written.into_new())),
-                Err(unused) => draft = unused,
-            }
-        }
+        self.place(&key, Intent::Add)
+            .try_insert((key, value), compare)
     }
 
     /// The entry for `key`, inserted with `value` if there is none. Lock-free.
@@ -144,15 +103,14 @@ where
         let hash = self.hasher.hash_one(&key);
         match self.raw.get(hash, |other| key == other.item.0).map(to_ref) {
             Some(current) => {
+                // By name: at the end of the function, a panic in these drops would leak `current`.
                 drop((key, make));
                 current
             }
-            None => self
-                .insert_new(hash, Draft::new((key, make())))
-                .unwrap_or_else(|(current, unused)| {
-                    drop(unused);
-                    current
-                }),
+            None => {
+                let entry = (key, make());
+                Place::new(&self.raw, hash, Intent::Add).get_or_insert(entry, compare)
+            }
         }
     }
 
@@ -165,20 +123,13 @@ where
     /// assert_eq!(*map.update("a", |n| n + 1).unwrap(), 2);
     /// assert!(map.update("b", |n| n + 1).is_none());
     /// ```
-    pub fn update<Q>(&self, key: &Q, mut update: impl FnMut(&V) -> V) -> Option<Ref<'_, K, V>>
+    pub fn update<Q>(&self, key: &Q, update: impl FnMut(&V) -> V) -> Option<Ref<'_, K, V>>
     where
         Q: Hash + Equivalent<K> + ?Sized,
         K: Clone,
     {
-        let hash = self.hasher.hash_one(key);
-        loop {
-            let spot = self.spot(hash, Intent::Change, key);
-            let (key, value) = spot.item()?;
-            let draft = Draft::new((key.clone(), update(value)));
-            if let Ok(written) = spot.put::<true>(draft) {
-                return Some(self.to_new(written));
-            }
-        }
+        self.place(key, Intent::Change)
+            .update(update, against(key, compare))
     }
 
     /// As [`update`](Self::update), but inserts the result of `make` if the key is absent.
@@ -192,35 +143,12 @@ where
     /// ```
     pub fn update_or_insert_with(
         &self,
-        mut key: K,
-        mut update: impl FnMut(&V) -> V,
+        key: K,
+        update: impl FnMut(&V) -> V,
         make: impl FnOnce() -> V,
     ) -> Ref<'_, K, V> {
-        let hash = self.hasher.hash_one(&key);
-        let (mut make, mut made) = (Some(make), None);
-        loop {
-            let spot = self.spot(hash, Intent::Add, &key);
-            let is_update = spot.item().is_some();
-            let value = match spot.item() {
-                Some((_, value)) => update(value),
-                None => made
-                    .take()
-                    .or_else(|| make.take().map(|make| make()))
-                    .expect("an unused value is kept"),
-            };
-            let value_back;
-            (key, value_back) = match spot.put::<true>(Draft::new((key, value))) {
-                Ok(written) => {
-                    let new = self.to_new(written);
-                    drop((update, make, made));
-                    return new;
-                }
-                Err(unused) => unused.into_item(),
-            };
-            if !is_update {
-                made = Some(value_back);
-            }
-        }
+        self.place(&key, Intent::Add)
+            .update_or_insert_with(key, update, make, compare)
     }
 
     /// Inserts, updates, removes or keeps the entry for `key`, as `decide` says on seeing its value.
@@ -241,46 +169,11 @@ where
     /// ```
     pub fn compute(
         &self,
-        mut key: K,
-        mut decide: impl FnMut(Option<&V>) -> Operation<V>,
+        key: K,
+        decide: impl FnMut(Option<&V>) -> Operation<V>,
     ) -> Computed<'_, K, V> {
-        let hash = self.hasher.hash_one(&key);
-        // What `decide` made for an absent key, which stands for as long as the key is absent.
-        let mut made = None;
-        loop {
-            let spot = self.spot(hash, Intent::Change, &key);
-            let current = spot.item().map(|(_, value)| value);
-            let is_present = current.is_some();
-            let standing = made.take().filter(|_| !is_present).map(Operation::Insert);
-            match (standing.unwrap_or_else(|| decide(current)), is_present) {
-                (Operation::Insert(value), _) => match spot.put::<true>(Draft::new((key, value))) {
-                    Ok(mut written) => {
-                        let old = written.old.take().map(|old| self.to_removed(old));
-                        let new = to_ref(written.into_new());
-                        return match old {
-                            Some(old) => Computed::Updated { old, new },
-                            None => Computed::Inserted(new),
-                        };
-                    }
-                    Err(unused) => {
-                        let value;
-                        (key, value) = unused.into_item();
-                        made = (!is_present).then_some(value);
-                    }
-                },
-                (Operation::Remove, true) => {
-                    if let Some(old) = spot.remove(true) {
-                        let old = self.to_removed(old);
-                        drop(key);
-                        return Computed::Removed(old);
-                    }
-                }
-                (Operation::Remove | Operation::Abort, _) => {
-                    drop(key);
-                    return Computed::Unchanged(spot.into_vacant().err().map(to_ref));
-                }
-            }
-        }
+        self.place(&key, Intent::Change)
+            .compute(key, decide, compare)
     }
 
     /// Removes the entry for `key`, and returns it. Lock-free.
@@ -314,24 +207,8 @@ where
     where
         Q: Hash + Equivalent<K> + ?Sized,
     {
-        self.remove_where(self.hasher.hash_one(key), key, condition, true)
-    }
-
-    #[inline(always)]
-    fn remove_where<Q: Equivalent<K> + ?Sized>(
-        &self,
-        hash: u64,
-        key: &Q,
-        mut condition: impl FnMut(&K, &V) -> bool,
-        may_shrink: bool,
-    ) -> Option<Ref<'_, K, V>> {
-        loop {
-            let spot = self.spot(hash, Intent::Change, key);
-            spot.item().filter(|(key, value)| condition(key, value))?;
-            if let Some(old) = spot.remove(may_shrink) {
-                return Some(self.to_removed(old));
-            }
-        }
+        self.place(key, Intent::Change)
+            .remove_if(condition, against(key, compare))
     }
 
     /// Removes the entry for `key`, and returns its key and value by value unless somebody is
@@ -357,7 +234,9 @@ where
     ) -> Option<Taken<(K, V), Ref<'_, K, V>>> {
         let hash = self.hasher.hash_one(key);
         loop {
-            let spot = self.spot(hash, Intent::Change, key);
+            let spot = self
+                .raw
+                .spot(hash, Intent::Change, |other| key.equivalent(&other.item.0));
             spot.item()?;
             if let Some(taken) = spot.take() {
                 return Some(
@@ -373,8 +252,8 @@ where
     /// entries are dropped before it returns, unless the call comes from a destructor, or a `Ref`, an
     /// iterator or another thread's operation has them in hand. [`reclaim`](Self::reclaim) drops those.
     ///
-    /// Once it has met as many entries as the map held, it takes a `Ref` to each of the rest before `keep`
-    /// sees them. So neither a `keep` that inserts, nor a slow one beside producers, keeps it going.
+    /// Like [`iter`](Self::iter), it does not chase new keys. So neither a `keep` that inserts, nor a slow one
+    /// beside producers, keeps it going. To use or add up what is removed, call [`extract_if`](Self::extract_if).
     ///
     /// ```
     /// # use hazptr_hash_map::HashMap;
@@ -385,20 +264,70 @@ where
     pub fn retain(&self, mut keep: impl FnMut(&K, &V) -> bool) {
         let _reclaim = self.raw.cohort.bulk_removal();
         for entry in self.raw.cursor(self.raw.route()) {
-            if keep(&entry.item.0, &entry.item.1) {
-                continue;
-            }
             // SAFETY: the cursor is this map's.
-            if let Err(gone) = unsafe { self.raw.remove_held(entry, false) } {
-                self.remove_where(
-                    gone.hash,
-                    &gone.item.0,
-                    |key, value| !keep(key, value),
-                    false,
-                );
-            }
+            unsafe { self.remove_chosen(entry, |key, value| !keep(key, value), false) };
         }
         self.raw.shrink_if_sparse();
+    }
+
+    /// Removes the entries that `choose` accepts, and yields each as it removes it.
+    ///
+    /// Lock-free, and atomic for each entry but not as a whole. It yields exactly what it removed, so
+    /// add up the items and not what `choose` sees: that runs again for an entry that is overwritten
+    /// before it can be removed. It ends beside producers, as [`retain`](Self::retain) does.
+    ///
+    /// Each entry drops as one that [`remove`](Self::remove) has returned. Those that the iterator has
+    /// not reached when it is dropped stay in the map.
+    ///
+    /// ```
+    /// let hits = hazptr_hash_map::HashMap::from([("home", 10), ("help", 1), ("shop", 5)]);
+    /// let busy = hits.extract_if(|_, count| *count > 1);
+    /// assert_eq!(busy.map(|count| *count).sum::<u64>(), 15);
+    /// assert_eq!(hits.len(), 1);
+    /// ```
+    pub fn extract_if(
+        &self,
+        mut choose: impl FnMut(&K, &V) -> bool,
+    ) -> impl Iterator<Item = Ref<'_, K, V>> {
+        let mut entries = self.raw.cursor(self.raw.route());
+        let step = move || {
+            self.raw.cohort.retry_leftovers();
+            for entry in &mut entries {
+                // SAFETY: the cursor is this map's.
+                if let Some(old) = unsafe { self.remove_chosen(entry, &mut choose, true) } {
+                    return Some(self.to_removed(old));
+                }
+            }
+            self.raw.shrink_if_sparse();
+            None
+        };
+        iter::from_fn(step).fuse()
+    }
+
+    /// Removes `entry`, or the one that has replaced it, if `choose` accepts it.
+    ///
+    /// # Safety
+    ///
+    /// The entry is from this map.
+    #[inline]
+    unsafe fn remove_chosen<'a>(
+        &'a self,
+        mut entry: Held<'a, (K, V)>,
+        mut choose: impl FnMut(&K, &V) -> bool,
+        may_shrink: bool,
+    ) -> Option<Held<'a, (K, V)>> {
+        while choose(&entry.item.0, &entry.item.1) {
+            // SAFETY: the caller's contract, and a later entry is from `self.raw`.
+            match unsafe { self.raw.remove_held(entry, may_shrink) } {
+                Ok(old) => return Some(old),
+                Err(gone) => {
+                    entry = self
+                        .raw
+                        .get(gone.hash, |other| other.item.0 == gone.item.0)?
+                }
+            }
+        }
+        None
     }
 
     /// Removes the entries, one at a time, and gives back the room that was not reserved.
@@ -415,6 +344,3 @@ where
         self.retain(|_, _| false);
     }
 }
-
-/// The entry that stood in the way of an insert, and the draft that was not used.
-type Refused<'a, K, V> = (Ref<'a, K, V>, Draft<(K, V)>);

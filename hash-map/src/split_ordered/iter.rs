@@ -5,7 +5,7 @@
 
 use std::iter::FusedIterator;
 
-use hazptr_entry::internal::{Pass, debug_by_name};
+use hazptr_entry::internal::{Horizon, debug_by_name};
 use hazptr_table::order::Order;
 
 use super::table::{Table, next_key};
@@ -20,7 +20,7 @@ pub struct Iter<'a, K, V> {
     /// `None` once the walk is over.
     table: Option<&'a Table<K, V>>,
     /// Which entries it yields.
-    pass: Pass,
+    horizon: Horizon,
     /// The buckets that are still to be begun, by their position in the list.
     pub(super) buckets: Order,
     /// The first and the last split-order key that are still to be visited in the current bucket.
@@ -45,10 +45,10 @@ impl<K, V> Table<K, V> {
 }
 
 impl<'a, K, V> Iter<'a, K, V> {
-    pub(super) fn new(table: Option<&'a Table<K, V>>, pass: Pass) -> Self {
+    pub(super) fn new(table: Option<&'a Table<K, V>>, horizon: Horizon) -> Self {
         Self {
             table,
-            pass,
+            horizon,
             buckets: table.map_or(Order::DONE, Table::order),
             rest: None,
             key: 0,
@@ -61,6 +61,7 @@ impl<'a, K: Eq, V> Iterator for Iter<'a, K, V> {
     type Item = Ref<'a, K, V>;
 
     fn next(&mut self) -> Option<Self::Item> {
+        let pass = self.horizon.step(&self.table?.clock);
         let mut first = self.collided.pop();
         while first.is_none() {
             // The walk is over meanwhile, and stays so if a comparison panics.
@@ -69,7 +70,7 @@ impl<'a, K: Eq, V> Iterator for Iter<'a, K, V> {
                 .rest
                 .take()
                 .or_else(|| table.next_bucket(&mut self.buckets))?;
-            if let Some((key, mut place)) = table.first_in(from, to, self.pass) {
+            if let Some((key, mut place)) = table.first_in(from, to, pass) {
                 self.key = key;
                 loop {
                     // If the entry has just been removed, the search below meets what took its place.
@@ -84,7 +85,7 @@ impl<'a, K: Eq, V> Iterator for Iter<'a, K, V> {
                             }
                         }
                     }
-                    if !place.find_covered(self.pass) {
+                    if !place.find_covered(pass) {
                         break;
                     }
                 }

@@ -6,7 +6,6 @@ mod iter;
 mod table;
 mod traits;
 
-use std::cmp::Ordering::{self, Equal, Less};
 use std::hash::{BuildHasher, Hash, RandomState};
 use std::marker::PhantomData;
 use std::ptr;
@@ -15,9 +14,9 @@ use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed};
 use equivalent::Equivalent;
 use hazptr_core::internal::CohortExt;
 use hazptr_core::sync::{AtomicPtr, const_fn};
-use hazptr_entry::internal::{self, Pass, Steps};
+use hazptr_entry::internal::{self, Horizon, Pass, Steps};
 
-use crate::{Computed, OccupiedError, Operation, Ref};
+use crate::{Computed, OccupiedError, Operation, Ref, compare};
 pub use iter::{IntoIter, Iter, Keys, Values};
 use table::{Place, Table};
 
@@ -56,16 +55,6 @@ pub struct SplitOrderedMap<K, V, S = RandomState> {
     hasher: S,
     /// Makes the map `Send` and `Sync` only if its table is, and invariant like it.
     owns: PhantomData<Table<K, V>>,
-}
-
-/// Keys whose hashes collide have no order, so a walk passes all but the one that it seeks.
-#[inline]
-fn compare<K, Q: ?Sized + Equivalent<K>>(listed: &K, sought: &Q) -> Ordering {
-    if sought.equivalent(listed) {
-        Equal
-    } else {
-        Less
-    }
 }
 
 impl<K, V> SplitOrderedMap<K, V> {
@@ -146,7 +135,8 @@ impl<K, V, S> SplitOrderedMap<K, V, S> {
         &self.hasher
     }
 
-    /// The number of entries. It is exact unless a write is under way.
+    /// The number of entries. It is exact unless a write is under way, and always counts
+    /// a key that is present throughout the call.
     ///
     /// Wait-free.
     ///
@@ -224,6 +214,7 @@ impl<K: Eq, V, S> SplitOrderedMap<K, V, S> {
     ///
     /// Each step is lock-free and blocks no writer. The iterator yields every key that is present
     /// throughout, and no key twice. It may or may not yield one that comes or goes meanwhile.
+    /// A long walk steps over new keys, so a loop that inserts still ends.
     ///
     /// ```
     /// # use hazptr_hash_map::SplitOrderedMap;
@@ -231,7 +222,7 @@ impl<K: Eq, V, S> SplitOrderedMap<K, V, S> {
     /// assert_eq!(map.iter().map(|entry| *entry.value()).sum::<i32>(), 3);
     /// ```
     pub fn iter(&self) -> Iter<'_, K, V> {
-        Iter::new(self.table(), Pass::ALL)
+        Iter::new(self.table(), Horizon::OPEN)
     }
 
     /// The keys, with the guarantees of [`iter`](Self::iter).
@@ -258,7 +249,7 @@ impl<K: Eq, V, S> SplitOrderedMap<K, V, S> {
 }
 
 impl<K, V, S: BuildHasher> SplitOrderedMap<K, V, S> {
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn place<Q: ?Sized + Hash>(&self, key: &Q) -> Option<Place<'_, K, V>> {
         let table = self.table()?;
         Some(table.search(self.hasher.hash_one(key)))
@@ -303,14 +294,14 @@ impl<K, V, S: BuildHasher> SplitOrderedMap<K, V, S> {
 }
 
 impl<K: Hash + Eq + Send + 'static, V: Send + 'static, S: BuildHasher> SplitOrderedMap<K, V, S> {
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn place_to_insert(&self, key: &K) -> Place<'_, K, V> {
         let table = self.table().unwrap_or_else(|| self.allocate(0));
         table.cohort.retry_leftovers();
         table.search(self.hasher.hash_one(key))
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn place_to_change<Q: ?Sized + Hash>(&self, key: &Q) -> Option<Place<'_, K, V>> {
         self.table()?.cohort.retry_leftovers();
         self.place(key)
@@ -511,41 +502,85 @@ impl<K: Hash + Eq + Send + 'static, V: Send + 'static, S: BuildHasher> SplitOrde
     pub fn retain(&self, mut keep: impl FnMut(&K, &V) -> bool) {
         let Some(table) = self.table() else { return };
         let _reclaim = table.cohort.bulk_removal();
-        let pass = table.clock.begin();
-        let mut entries = Iter::new(Some(table), pass);
-        while let Some(entry) = entries.next() {
-            if !keep(entry.key(), entry.value()) {
-                self.remove_rejected(entry, entries.key, pass, &mut keep);
-            }
-        }
+        self.remove_each(|key, value| !keep(key, value))
+            .for_each(drop);
     }
 
-    /// Removes `rejected`, or the entry that has replaced it if `keep` rejects that too. Tells whether
-    /// it has removed one.
-    fn remove_rejected<'a>(
+    /// Removes the entries that `choose` accepts, and yields each as it removes it.
+    ///
+    /// Lock-free, and atomic for each entry but not as a whole. It yields exactly what it removed, so
+    /// add up the items and not what `choose` sees: that runs again for an entry that is overwritten
+    /// before it can be removed. As [`retain`](Self::retain) does, it steps over later keys.
+    ///
+    /// Each entry drops as one that [`remove`](Self::remove) has returned. Those that the iterator has
+    /// not reached when it is dropped stay in the map.
+    ///
+    /// ```
+    /// let hits = hazptr_hash_map::SplitOrderedMap::from([("home", 10), ("help", 1), ("shop", 5)]);
+    /// let busy = hits.extract_if(|_, count| *count > 1);
+    /// assert_eq!(busy.map(|count| *count).sum::<u64>(), 15);
+    /// assert_eq!(hits.len(), 1);
+    /// ```
+    pub fn extract_if(
+        &self,
+        choose: impl FnMut(&K, &V) -> bool,
+    ) -> impl Iterator<Item = Ref<'_, K, V>> {
+        let mut entries = self.remove_each(choose);
+        std::iter::from_fn(move || {
+            let cohort = &self.table()?.cohort;
+            cohort.retry_leftovers();
+            Some(internal::removed(entries.next()?, cohort))
+        })
+    }
+
+    /// Begins a pass. Each step removes an entry that `choose` accepts, and gives a reader's guard on it.
+    fn remove_each(
+        &self,
+        mut choose: impl FnMut(&K, &V) -> bool,
+    ) -> impl Iterator<Item = Ref<'_, K, V>> {
+        let mut walk = self.table().map(|table| {
+            let pass = table.clock.begin();
+            (pass, Iter::new(Some(table), Horizon::of(pass)))
+        });
+        std::iter::from_fn(move || {
+            let (pass, entries) = walk.as_mut()?;
+            loop {
+                let entry = entries.next()?;
+                if choose(entry.key(), entry.value())
+                    && let Some(removed) =
+                        self.remove_chosen(entry, entries.key, *pass, &mut choose)
+                {
+                    return Some(removed);
+                }
+            }
+        })
+    }
+
+    /// Removes `chosen`, or the entry that has replaced it if `choose` accepts that too.
+    fn remove_chosen<'a>(
         &'a self,
-        mut rejected: Ref<'a, K, V>,
+        mut chosen: Ref<'a, K, V>,
         split_key: usize,
         pass: Pass,
-        mut keep: impl FnMut(&K, &V) -> bool,
-    ) {
-        while let Some(table) = self.table()
-            && let mut place = table.place_before(split_key)
-            && place.find(|listed| compare(listed, rejected.key()))
+        mut choose: impl FnMut(&K, &V) -> bool,
+    ) -> Option<Ref<'a, K, V>> {
+        while let mut place = self.table()?.place_before(split_key)
+            && place.find(|listed| compare(listed, chosen.key()))
             && pass.covers(place.birth())
         {
             let (key, value) = place.entry();
-            let was_replaced = !ptr::eq(key, rejected.key());
+            let was_replaced = !ptr::eq(key, chosen.key());
             // The removal needs all three hazard pointers.
-            drop(rejected);
-            if was_replaced && keep(key, value) {
+            drop(chosen);
+            if was_replaced && !choose(key, value) {
                 break;
             }
             if place.remove() {
-                break;
+                return Some(place.into_ref());
             }
-            rejected = place.into_ref();
+            chosen = place.into_ref();
         }
+        None
     }
 
     /// Removes every entry, in one pass. The buckets stay.

@@ -140,7 +140,7 @@ impl<K, V> Table<K, V> {
     }
 
     /// What the paper's `insert`, `find` and `delete` begin with. The rest of each is the list's.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn search(&self, hash: u64) -> Place<'_, K, V> {
         let hash = self.spread(hash);
         let start = self.dummy(hash & (self.size() - 1));
@@ -151,7 +151,7 @@ impl<K, V> Table<K, V> {
         })
     }
 
-    #[inline(always)]
+    #[inline]
     fn dummy(&self, bucket: usize) -> &Dummy {
         self.get_bucket(bucket)
             .unwrap_or_else(|| self.initialize_bucket(bucket))
@@ -182,7 +182,7 @@ impl<K, V> Table<K, V> {
         unsafe { &*dummy }
     }
 
-    #[inline(always)]
+    #[inline]
     fn get_bucket(&self, bucket: usize) -> Option<&Dummy> {
         // Acquire: pairs with the store in `initialize_bucket`, so the dummy's link is visible.
         // SAFETY: a dummy in the list lasts as long as the table.
@@ -190,7 +190,7 @@ impl<K, V> Table<K, V> {
     }
 
     /// It panics unless `bucket` is below a size that the table has had.
-    #[inline(always)]
+    #[inline]
     fn bucket(&self, bucket: usize) -> &Bucket {
         // Acquire: pairs with the CAS in `add_segment`.
         let segment = self.segments[bit_len(bucket)].load(Acquire);
@@ -377,13 +377,13 @@ impl Dummy {
 
 // SAFETY: it is `repr(C)`, and holds a link, a number, the entry and plain bytes.
 unsafe impl<K, V> Node<K, V> for Regular<K, V> {
-    #[inline(always)]
+    #[inline]
     unsafe fn entry(node: *mut Link) -> Option<*mut (K, V)> {
         // SAFETY: the node is alive, and only a `Regular` has an odd key.
         unsafe { is_regular(key_of(node)).then(|| &raw mut (*node.cast::<Self>()).entry) }
     }
 
-    #[inline(always)]
+    #[inline]
     unsafe fn birth(node: *mut Link) -> Birth {
         // SAFETY: the caller's contract, and a birth never changes.
         unsafe { (*node.cast::<Self>()).birth }
@@ -442,7 +442,7 @@ unsafe impl<'a, K, V> Owner<'a, K, V> for Search<'a, K, V> {
         self.table.clock.now()
     }
 
-    #[inline(always)]
+    #[inline]
     unsafe fn compare(self, node: *mut Link, by_key: impl FnOnce(&K) -> Ordering) -> Ordering {
         // SAFETY: the node is protected.
         let key = unsafe { key_of(node) };

@@ -8,7 +8,7 @@ use core::iter::FusedIterator;
 use core::ops::RangeFull;
 use core::{mem, ptr};
 
-use hazptr_entry::internal::{debug_by_name, drop_all};
+use hazptr_entry::internal::{Clock, Horizon, debug_by_name, drop_all};
 
 use super::SkipMap;
 use super::place::to_ref;
@@ -20,6 +20,8 @@ use crate::{KeyRange, Ref};
 pub struct Range<'a, K, V, R> {
     /// `None` once the walk is over.
     list: Option<&'a List<K, V>>,
+    clock: &'a Clock,
+    horizon: Horizon,
     range: R,
     front: Option<Held<'a, K, V>>,
     back: Option<Held<'a, K, V>>,
@@ -38,9 +40,11 @@ pub type Keys<'a, K, V> = hazptr_entry::Keys<Iter<'a, K, V>>;
 pub type Values<'a, K, V> = hazptr_entry::Values<Iter<'a, K, V>>;
 
 impl<'a, K: Ord, V, R: KeyRange<K>> Range<'a, K, V, R> {
-    pub(super) fn new(list: &'a List<K, V>, range: R) -> Self {
+    pub(super) fn new(map: &'a SkipMap<K, V>, range: R) -> Self {
         Self {
-            list: Some(list),
+            list: Some(&map.list),
+            clock: &map.tally.clock,
+            horizon: Horizon::OPEN,
             range,
             front: None,
             back: None,
@@ -76,7 +80,7 @@ impl<'a, K: Ord, V, R: KeyRange<K>> Range<'a, K, V, R> {
                 walked.is_ok()
             });
             if !has_stepped {
-                cursor.find::<false>(0, |key| {
+                cursor.search::<false>(0, |key| {
                     if self.is_behind_front(key) {
                         Less
                     } else {
@@ -87,11 +91,17 @@ impl<'a, K: Ord, V, R: KeyRange<K>> Range<'a, K, V, R> {
             if cursor.cur.node.is_null() || self.is_behind_back(cursor.cur.key()) {
                 return self.end();
             }
-            if let Some(kept) = list.share(&cursor.cur) {
-                (self.list, self.front) = (Some(list), Some(kept));
+            if cursor.share_cur() {
+                (self.list, self.front) = (Some(list), Some(cursor.prev));
                 return Some(cursor.cur);
             }
         }
+    }
+
+    /// The node that `advance` gave last, or the one that has its key now.
+    pub(super) fn again(&self) -> Option<Held<'a, K, V>> {
+        let (list, front) = (self.list?, self.front.as_ref()?);
+        list.share(front).or_else(|| list.node_for(front.key()))
     }
 
     fn end(&mut self) -> Option<Held<'a, K, V>> {
@@ -109,7 +119,7 @@ impl<'a, K: Ord, V, R: KeyRange<K>> Range<'a, K, V, R> {
                 .back
                 .as_ref()
                 .map_or(ptr::null(), |back| ptr::from_ref(back.key()));
-            cursor.find::<false>(0, |key| {
+            cursor.find(0, |key| {
                 if ptr::eq(key, last) || self.is_behind_back(key) {
                     Equal
                 } else {
@@ -132,7 +142,13 @@ impl<'a, K: Ord, V, R: KeyRange<K>> Iterator for Range<'a, K, V, R> {
 
     #[inline]
     fn next(&mut self) -> Option<Self::Item> {
-        to_ref(self.advance()?)
+        let pass = self.horizon.step(self.clock);
+        loop {
+            let held = self.advance()?;
+            if pass.covers(held.birth()) {
+                return to_ref(held);
+            }
+        }
     }
 
     fn last(mut self) -> Option<Self::Item> {
@@ -142,7 +158,13 @@ impl<'a, K: Ord, V, R: KeyRange<K>> Iterator for Range<'a, K, V, R> {
 
 impl<K: Ord, V, R: KeyRange<K>> DoubleEndedIterator for Range<'_, K, V, R> {
     fn next_back(&mut self) -> Option<Self::Item> {
-        to_ref(self.retreat()?)
+        let pass = self.horizon.step(self.clock);
+        loop {
+            let held = self.retreat()?;
+            if pass.covers(held.birth()) {
+                return to_ref(held);
+            }
+        }
     }
 }
 

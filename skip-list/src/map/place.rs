@@ -22,6 +22,7 @@ pub(super) struct Tally {
 
 impl Tally {
     const LEN_BITS: u32 = 40;
+    const INSERTION: u64 = 1 + (1 << Self::LEN_BITS);
 
     pub(super) const fn new() -> Self {
         Self {
@@ -30,15 +31,19 @@ impl Tally {
         }
     }
 
-    /// A removal may be counted before its insertion, so a negative length is zero.
     pub(super) fn len(&self) -> usize {
-        let spare = u64::BITS - Self::LEN_BITS;
-        ((self.word.load(Relaxed) << spare).cast_signed() >> spare).max(0) as usize
+        (self.word.load(Relaxed) % (1 << Self::LEN_BITS)) as usize
     }
 
+    /// Counts a node before it is linked, so that no thread can count its removal first.
     #[inline]
-    fn inserted(&self) {
-        self.word.fetch_add(1 + (1 << Self::LEN_BITS), Relaxed);
+    fn inserting(&self) {
+        self.word.fetch_add(Self::INSERTION, Relaxed);
+    }
+
+    /// Takes `inserting` back.
+    fn refused(&self) {
+        self.word.fetch_sub(Self::INSERTION, Relaxed);
     }
 
     #[inline]
@@ -65,7 +70,7 @@ impl Tally {
 }
 
 /// A guard on the entry of a node, if there is one.
-#[inline(always)]
+#[inline]
 pub(super) fn to_ref<K, V>(held: Held<'_, K, V>) -> Option<Ref<'_, K, V>> {
     // SAFETY: the hazard pointer protects the node, whose list lasts as long as it is borrowed for, and an
     // entry never changes once it is published.
@@ -81,7 +86,7 @@ pub(super) struct Place<'a, K, V> {
 }
 
 impl<'a, K, V> Place<'a, K, V> {
-    #[inline(always)]
+    #[inline]
     pub(super) fn new(map: &'a SkipMap<K, V>) -> Self {
         map.list.begin_write();
         Self {
@@ -106,22 +111,22 @@ impl<'a, K: Ord + Send + 'static, V: Send + 'static> Place<'a, K, V> {
 }
 
 impl<'a, K: Ord + Send + 'static, V: Send + 'static> Steps<'a, K, V> for Place<'a, K, V> {
-    #[inline(always)]
-    fn find(&mut self, compare: impl FnMut(&K) -> Ordering) -> bool {
-        self.cursor.find::<false>(0, compare)
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    fn find(&mut self, compare: impl Fn(&K) -> Ordering + Copy) -> bool {
+        self.cursor.find(0, compare)
     }
 
-    #[inline(always)]
+    #[inline]
     fn entry(&self) -> &(K, V) {
         self.cursor.cur.entry()
     }
 
-    #[inline(always)]
+    #[inline]
     fn into_ref(self) -> Ref<'a, K, V> {
         to_ref(self.cursor.cur).expect("the cursor is on an entry")
     }
 
-    #[inline(always)]
+    #[inline]
     fn into_removed(self) -> Ref<'a, K, V> {
         let cohort = self.cohort;
         internal::removed(self.into_ref(), cohort)
@@ -132,13 +137,17 @@ impl<'a, K: Ord + Send + 'static, V: Send + 'static> Steps<'a, K, V> for Place<'
         self.link_and_get(entry).map(drop)
     }
 
-    #[inline]
+    #[inline(never)]
     fn link_and_get(&mut self, entry: (K, V)) -> Result<Ref<'a, K, V>, (K, V)> {
-        let new = self.cursor.insert(
-            Unlinked::new(entry, self.tally.height(), self.tally.clock.now()),
-            || self.tally.inserted(),
-        );
-        Ok(to_ref(new.map_err(Unlinked::into_entry)?).expect("it is the new node"))
+        let new = Unlinked::new(entry, self.tally.height(), self.tally.clock.now());
+        self.tally.inserting();
+        match self.cursor.insert(new) {
+            Ok(new) => Ok(to_ref(new).expect("it is the new node")),
+            Err(new) => {
+                self.tally.refused();
+                Err(new.into_entry())
+            }
+        }
     }
 
     #[inline]

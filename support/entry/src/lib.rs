@@ -26,18 +26,18 @@ pub mod internal {
     use hazptr_core::Cohort;
     pub use hazptr_core::Guard;
 
-    pub use crate::pass::{Birth, Clock, Pass};
-    pub use crate::steps::Steps;
+    pub use crate::pass::{Birth, Clock, Horizon, Pass};
+    pub use crate::steps::{Steps, against};
     use crate::{Keys, Ref, Taken, Values};
 
     /// A guard on a pair as an entry.
-    #[inline(always)]
+    #[inline]
     pub fn entry<K, V>(pair: Guard<'_, (K, V)>) -> Ref<'_, K, V> {
         Ref(pair)
     }
 
     /// Makes `entry` the guard that a removal returns, whose drop reclaims the entry on time.
-    #[inline(always)]
+    #[inline]
     pub fn removed<'a, K, V>(entry: Ref<'a, K, V>, cohort: &'a Cohort) -> Ref<'a, K, V> {
         if core::mem::needs_drop::<(K, V)>() {
             Ref(hazptr_core::internal::removed(entry.0, cohort))

@@ -1,8 +1,9 @@
-//! How a bulk call on a linked map tells the entries that it owes a visit from those that came later.
+//! How a walk over a linked map tells the entries that it owes a visit from those that came later.
 //!
-//! A map's [`Clock`] counts the bulk calls that have begun. A new key's node takes the count as its
+//! A map's [`Clock`] counts the passes that have begun. A new key's node takes the count as its
 //! [`Birth`], and an overwrite hands that on. A [`Pass`] visits only what was born before it began, so
-//! neither its closure, a destructor nor another thread can give it more to visit.
+//! neither its closure, a destructor nor another thread can give it more to visit. An iterator has a
+//! [`Horizon`], which begins a pass only if the walk turns out to be long.
 //!
 //! The clock orders nothing. If an insertion happens before a pass begins, its load precedes the pass's
 //! increment of the same word, and so cannot see it. Hence a key that is present throughout is covered.
@@ -11,10 +12,14 @@ use core::sync::atomic::Ordering::Relaxed;
 
 use hazptr_core::sync::unordered::AtomicU64;
 
-/// Six bytes fit beside a skip list's height. Past 2^48 bulk calls, a pass covers every entry.
+/// Six bytes fit beside a skip list's height. Past 2^48 passes, each covers every entry.
 const BYTES: usize = 6;
 
-/// The number of bulk calls that have begun on a map.
+/// The steps that an iterator takes before it begins a pass. More let it meet more new keys. With fewer,
+/// more short walks write to the clock, and so take a cache line from other threads.
+const FREE_STEPS: u32 = 128;
+
+/// The number of passes that have begun on a map.
 #[derive(Debug)]
 pub struct Clock(AtomicU64);
 
@@ -22,7 +27,7 @@ pub struct Clock(AtomicU64);
 #[derive(Clone, Copy, Debug)]
 pub struct Birth([u8; BYTES]);
 
-/// What the clock said just before a bulk call began.
+/// What the clock said just before a walk stopped taking new keys.
 #[derive(Clone, Copy, Debug)]
 pub struct Pass(u64);
 
@@ -41,7 +46,7 @@ impl Clock {
         Birth(bytes)
     }
 
-    /// Begins a bulk call. Wait-free.
+    /// Begins a pass. Wait-free.
     #[inline]
     pub fn begin(&self) -> Pass {
         Pass(self.0.fetch_add(1, Relaxed))
@@ -49,8 +54,8 @@ impl Clock {
 }
 
 impl Pass {
-    /// Covers every entry, as an iterator does.
-    pub const ALL: Self = Self(u64::MAX);
+    /// Covers every entry.
+    const ALL: Self = Self(u64::MAX);
 
     /// Whether a key with this birth is one to visit.
     #[inline]
@@ -59,6 +64,43 @@ impl Pass {
         let mut bytes = [0; 8];
         bytes[..BYTES].copy_from_slice(&birth.0);
         u64::from_le_bytes(bytes) <= self.0
+    }
+}
+
+/// The keys that a walk still visits.
+#[derive(Clone, Copy, Debug)]
+pub struct Horizon {
+    pass: Pass,
+    /// Zero once the pass has begun.
+    free_steps: u32,
+}
+
+impl Horizon {
+    /// An iterator's, which takes in every key at first.
+    pub const OPEN: Self = Self {
+        pass: Pass::ALL,
+        free_steps: FREE_STEPS,
+    };
+
+    /// That of a walk which has begun its pass.
+    #[must_use]
+    pub const fn of(pass: Pass) -> Self {
+        Self {
+            pass,
+            free_steps: 0,
+        }
+    }
+
+    /// Counts a step of a walk over the map of `clock`, and tells what the step may yield. Wait-free.
+    #[inline]
+    pub fn step(&mut self, clock: &Clock) -> Pass {
+        if self.free_steps > 0 {
+            self.free_steps -= 1;
+            if self.free_steps == 0 {
+                self.pass = clock.begin();
+            }
+        }
+        self.pass
     }
 }
 

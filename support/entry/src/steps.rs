@@ -1,9 +1,10 @@
-//! The operations of the linked maps. Each finds its place, tries one step, and goes on if another thread came between.
+//! The operations of the maps that hand out `Ref`s. Each finds its place, tries one step, and goes on if another thread came between.
 //!
 //! A closure runs again only after a write to its own key: the step on a present entry fails for no other
 //! reason, and what was decided for an absent key is kept while it stays absent.
 //!
-//! `compare` orders a key in the list against the key that is sought.
+//! `compare` orders a key in the map against the key that is sought. Where keys have no order, it calls
+//! every other key `Less`.
 //!
 //! A key or value that was not needed is dropped by name. Left to the end of the function, a panic
 //! in its destructor would leak the `Ref` that is being returned, and pin that entry.
@@ -12,13 +13,23 @@ use core::cmp::Ordering;
 
 use crate::{Computed, OccupiedError, Operation, Ref};
 
-/// A place in a linked map. It is not API, and may change in any release.
+/// The comparison that seeks `key`. It has one type wherever it is made, so operations can share one
+/// compiled copy of a search.
+#[inline]
+pub fn against<K, Q: ?Sized>(
+    key: &Q,
+    compare: impl Fn(&K, &Q) -> Ordering + Copy,
+) -> impl Fn(&K) -> Ordering + Copy {
+    move |listed| compare(listed, key)
+}
+
+/// A place in a map. It is not API, and may change in any release.
 ///
 /// Each step that changes the map follows a `find`. If another thread has come between, it changes
 /// nothing and gives its argument back. An entry that it removes stays the current one.
 pub trait Steps<'a, K: 'a, V: 'a>: Sized {
     /// Goes to the first entry that is not `Less`, and tells whether that is `Equal`.
-    fn find(&mut self, compare: impl FnMut(&K) -> Ordering) -> bool;
+    fn find(&mut self, compare: impl Fn(&K) -> Ordering + Copy) -> bool;
     /// The current entry.
     fn entry(&self) -> &(K, V);
     /// A guard on the current entry.
@@ -41,10 +52,10 @@ pub trait Steps<'a, K: 'a, V: 'a>: Sized {
     fn insert(
         mut self,
         mut entry: (K, V),
-        compare: impl Fn(&K, &K) -> Ordering,
+        compare: impl Fn(&K, &K) -> Ordering + Copy,
     ) -> Option<Ref<'a, K, V>> {
         loop {
-            let is_present = self.find(|listed| compare(listed, &entry.0));
+            let is_present = self.find(against(&entry.0, compare));
             let outcome = if is_present {
                 self.replace(entry)
             } else {
@@ -66,9 +77,9 @@ pub trait Steps<'a, K: 'a, V: 'a>: Sized {
     fn try_insert(
         mut self,
         mut entry: (K, V),
-        compare: impl Fn(&K, &K) -> Ordering,
+        compare: impl Fn(&K, &K) -> Ordering + Copy,
     ) -> Result<Ref<'a, K, V>, OccupiedError<'a, K, V>> {
-        while !self.find(|listed| compare(listed, &entry.0)) {
+        while !self.find(against(&entry.0, compare)) {
             match self.link_and_get(entry) {
                 Ok(new) => return Ok(new),
                 Err(refused) => entry = refused,
@@ -88,17 +99,26 @@ pub trait Steps<'a, K: 'a, V: 'a>: Sized {
         mut self,
         key: K,
         make: impl FnOnce() -> V,
-        compare: impl Fn(&K, &K) -> Ordering,
+        compare: impl Fn(&K, &K) -> Ordering + Copy,
     ) -> Ref<'a, K, V> {
-        if self.find(|listed| compare(listed, &key)) {
+        if self.find(against(&key, compare)) {
             drop((key, make));
             return self.into_ref();
         }
-        self.try_insert((key, make()), compare)
-            .unwrap_or_else(|occupied| {
-                drop((occupied.key, occupied.value));
-                occupied.current
-            })
+        self.get_or_insert((key, make()), compare)
+    }
+
+    /// The entry with the key, which is `entry` if there was none.
+    #[inline]
+    fn get_or_insert(
+        self,
+        entry: (K, V),
+        compare: impl Fn(&K, &K) -> Ordering + Copy,
+    ) -> Ref<'a, K, V> {
+        self.try_insert(entry, compare).unwrap_or_else(|occupied| {
+            drop((occupied.key, occupied.value));
+            occupied.current
+        })
     }
 
     /// Replaces the entry with one made from it, and returns the new entry.
@@ -106,12 +126,12 @@ pub trait Steps<'a, K: 'a, V: 'a>: Sized {
     fn update(
         mut self,
         mut update: impl FnMut(&V) -> V,
-        mut compare: impl FnMut(&K) -> Ordering,
+        compare: impl Fn(&K) -> Ordering + Copy,
     ) -> Option<Ref<'a, K, V>>
     where
         K: Clone,
     {
-        while self.find(&mut compare) {
+        while self.find(compare) {
             let (key, value) = self.entry();
             if let Ok(new) = self.replace_and_get((key.clone(), update(value))) {
                 drop(self.into_removed());
@@ -128,11 +148,11 @@ pub trait Steps<'a, K: 'a, V: 'a>: Sized {
         mut key: K,
         mut update: impl FnMut(&V) -> V,
         make: impl FnOnce() -> V,
-        compare: impl Fn(&K, &K) -> Ordering,
+        compare: impl Fn(&K, &K) -> Ordering + Copy,
     ) -> Ref<'a, K, V> {
         let (mut make, mut made) = (Some(make), None);
         let new = loop {
-            if self.find(|listed| compare(listed, &key)) {
+            if self.find(against(&key, compare)) {
                 let value = update(&self.entry().1);
                 match self.replace_and_get((key, value)) {
                     Ok(new) => {
@@ -160,11 +180,11 @@ pub trait Steps<'a, K: 'a, V: 'a>: Sized {
         mut self,
         mut key: K,
         mut decide: impl FnMut(Option<&V>) -> Operation<V>,
-        compare: impl Fn(&K, &K) -> Ordering,
+        compare: impl Fn(&K, &K) -> Ordering + Copy,
     ) -> Computed<'a, K, V> {
         let mut if_absent = None;
         let (computed, key) = loop {
-            if self.find(|listed| compare(listed, &key)) {
+            if self.find(against(&key, compare)) {
                 if_absent = None;
                 match decide(Some(&self.entry().1)) {
                     Operation::Insert(value) => match self.replace_and_get((key, value)) {
@@ -205,9 +225,9 @@ pub trait Steps<'a, K: 'a, V: 'a>: Sized {
     fn remove_if(
         mut self,
         mut condition: impl FnMut(&K, &V) -> bool,
-        mut compare: impl FnMut(&K) -> Ordering,
+        compare: impl Fn(&K) -> Ordering + Copy,
     ) -> Option<Ref<'a, K, V>> {
-        while self.find(&mut compare) {
+        while self.find(compare) {
             let (key, value) = self.entry();
             if !condition(key, value) {
                 break;
