@@ -1,4 +1,4 @@
-//! Bulk calls end. The linked maps all run the same cases, and so do the hashed ones.
+//! Bulk calls end, and walks and lengths are right beside writers.
 
 #![cfg(not(hazptr_loom))]
 #![allow(
@@ -6,7 +6,10 @@
     reason = "each copy of the cases has another `Map`"
 )]
 
+mod beside_writers;
+mod extract;
 mod hashed;
+mod subject;
 
 #[path = "."]
 mod skip_map {
