@@ -36,7 +36,7 @@ impl<K: NoUninit + Hash + Eq, V: NoUninit, S: BuildHasher> InlineMap<K, V, S> {
                     return Some(removed);
                 }
             }
-            self.shrink_if_sparse();
+            self.driver().shrink_if_sparse();
             None
         };
         iter::from_fn(step).fuse()

@@ -27,7 +27,7 @@ use hazptr_table::resize::Root;
 use hazptr_table::sizing::raise;
 
 use crate::{Equivalent, Operation, TryReserveError};
-use access::{Change, is_same};
+use access::Change;
 use bucket::CELL_BYTES;
 pub use iter::{IntoIter, Iter, Keys, Values};
 pub use outcome::InlineComputed;
@@ -422,21 +422,17 @@ impl<K: NoUninit + Hash + Eq, V: NoUninit, S: BuildHasher> InlineMap<K, V, S> {
     /// Removes the entries that `keep` rejects. Lock-free, and atomic for each entry but not as a whole.
     ///
     /// `keep` runs again for an entry that is changed after it was rejected, so a total that it adds up
-    /// counts such an entry twice. To report and reset counters, add up what `remove` returns:
+    /// counts such an entry twice. To report and reset counters, add up what
+    /// [`extract_if`](Self::extract_if) yields.
     ///
     /// ```
     /// let hits = hazptr_hash_map::InlineMap::from([(1, 10), (2, 5)]);
-    /// assert_eq!(hits.keys().filter_map(|page| hits.remove(&page)).sum::<u64>(), 15);
+    /// hits.retain(|_, count| *count > 5);
+    /// assert_eq!(hits.len(), 1);
     /// ```
     pub fn retain(&self, mut keep: impl FnMut(&K, &V) -> bool) {
-        for seen in self {
-            if !keep(&seen.0, &seen.1) {
-                self.remove_if(&seen.0, |&key, &value| {
-                    is_same(Some(seen), Some((key, value))) || !keep(&key, &value)
-                });
-            }
-        }
-        self.driver().shrink_if_sparse();
+        self.extract_if(|key, value| !keep(key, value))
+            .for_each(drop);
     }
 
     /// Removes every entry. Lock-free, and one that is inserted meanwhile may stay.
