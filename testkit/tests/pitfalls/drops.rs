@@ -22,10 +22,8 @@ const ENDINGS: [fn(Box<dyn Container>); 4] = [
     // As the garbage of another container, which is dropped.
     |container| {
         let outer = hazptr_hash_map::HashMap::from([((), container)]);
-        // Protecting the entry, which is all value, leaves it to the drop and not to a scan.
-        let mut hazard = hazptr_core::HazardPointer::new();
-        hazard.announce(std::ptr::from_ref(outer.get(&()).unwrap().value()).cast_mut());
-        outer.remove(&());
+        // A guard that never ends leaves the entry to the drop, and not to a scan.
+        std::mem::forget(outer.remove(&()));
         drop(outer);
     },
 ];

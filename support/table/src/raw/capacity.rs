@@ -79,7 +79,6 @@ unsafe impl Buckets for Store {
 }
 
 impl Store {
-    #[inline]
     pub(super) fn driver(&self) -> Driver<'_> {
         Driver::new(self)
     }

@@ -131,6 +131,7 @@ impl<'m> Position<'m> {
         }
     }
 
+    #[inline]
     fn next(&mut self) -> Option<Held<'m, ()>> {
         if self.open.slots != 0 {
             let [mut hazard, mut table_hazard] = self.store.home().hazards();
