@@ -127,7 +127,7 @@ impl<K, V, S> InlineMap<K, V, S> {
         &self.hasher
     }
 
-    /// The number of entries: exact when no write is under way, and an estimate otherwise. Wait-free.
+    /// The number of entries: exact when no write is under way, and otherwise perhaps too high. Wait-free.
     #[must_use]
     pub fn len(&self) -> usize {
         self.count.len()

@@ -138,7 +138,7 @@ impl<K, V, S> HashMap<K, V, S> {
         &self.hasher
     }
 
-    /// The number of entries: exact when no write is under way, and an estimate otherwise.
+    /// The number of entries: exact when no write is under way, and otherwise perhaps too high.
     /// Wait-free.
     ///
     /// ```
