@@ -76,22 +76,23 @@ impl<K: NoUninit + Hash, V: NoUninit, S: BuildHasher> InlineMap<K, V, S> {
     }
 
     /// Looks for a key, unless the map has no table. It fails if the bucket has moved.
-    #[cfg_attr(not(debug_assertions), inline(always))]
     fn search<'h>(
         &'h self,
         hazard: &'h mut HazardPointer<'_>,
         (hash, intent): (u64, Intent),
-        is_key: &impl Fn(&K) -> bool,
+        is_key: &dyn Fn(&K) -> bool,
     ) -> Option<Result<Sight<'h, K, V>, Moved>> {
         let current @ (table, handle) = self.current(hazard)?;
         let (mixed, mut spill) = (table.mix(hash), None);
         if table.is_migrating() {
             self.driver().help(handle, table.index(mixed));
         } else if table.regions.is_first(mixed, intent) {
-            regions::around(table.index(mixed)).for_each(|index| table.touch(index));
+            for index in regions::around(table.index(mixed)) {
+                table.touch(index);
+            }
         }
         let bucket = table.home(mixed);
-        let look = bucket.look(Tag::or_zero(mixed), &mut spill, is_key);
+        let look = bucket.look(Tag::or_zero(mixed), &mut spill, &is_key);
         Some(look.map(|look| Sight {
             current,
             mixed,
@@ -167,6 +168,18 @@ impl<K: NoUninit + Hash, V: NoUninit, S: BuildHasher> InlineMap<K, V, S> {
         goal: (u64, Intent),
         is_key: impl Fn(&K) -> bool,
         mut decide: impl FnMut(Option<(K, V)>) -> Change<K, V>,
+        last: Option<Decision<K, V>>,
+    ) -> Decision<K, V> {
+        self.retry(goal, &is_key, &mut decide, last)
+    }
+
+    /// The loop of `write_again`, which is compiled once for all kinds of write.
+    #[inline(never)]
+    fn retry(
+        &self,
+        goal: (u64, Intent),
+        is_key: &dyn Fn(&K) -> bool,
+        decide: &mut dyn FnMut(Option<(K, V)>) -> Change<K, V>,
         mut last: Option<Decision<K, V>>,
     ) -> Decision<K, V> {
         let (mut hazard, backoff) = (self.hazard(), Backoff::new());
@@ -174,7 +187,7 @@ impl<K: NoUninit + Hash, V: NoUninit, S: BuildHasher> InlineMap<K, V, S> {
             if last.is_some() {
                 backoff.spin();
             }
-            let Ok(sight) = self.search(&mut hazard, goal, &is_key).transpose() else {
+            let Ok(sight) = self.search(&mut hazard, goal, is_key).transpose() else {
                 continue;
             };
             let found = sight.as_ref().and_then(Sight::entry);

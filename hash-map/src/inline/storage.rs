@@ -121,11 +121,15 @@ impl<K, V> Table<K, V> {
 
     /// Starts to load what a share will need. Each CAS would otherwise wait for one cache miss at a time.
     pub(super) fn prepare(&self, previous: &Self, share: Range<usize>) {
-        for index in share.clone().step_by(2) {
-            let source = self.sources(previous, index).start;
-            previous.bucket(source).prefetch_to_write();
+        for index in share {
+            if index.is_multiple_of(2) {
+                let source = self.sources(previous, index).start;
+                previous.bucket(source).prefetch_to_write();
+            }
+            if index.is_multiple_of(8) {
+                self.touch(index);
+            }
         }
-        share.step_by(8).for_each(|index| self.touch(index));
     }
 
     /// Frees a table of which every bucket is frozen, or none has been written.

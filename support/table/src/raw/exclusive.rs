@@ -96,10 +96,10 @@ impl<T: Item> RawMap<T> {
         let table = unsafe { &*self.store.root.get_mut().cast::<Table>() };
         let (_, bucket, tag) = table.place(draft.hash);
         let clash = bucket.find_tagged(bucket.group.meta(), tag, |slot| {
+            let word = slot.load();
             // SAFETY: as above, so an entry in a slot is alive.
-            Some(slot.load()).filter(|word| {
-                word.is_full() && T::clashes(&draft, unsafe { &*word.entry().cast() })
-            })
+            let clashes = word.is_full() && T::clashes(&draft, unsafe { &*word.entry().cast() });
+            clashes.then_some(word)
         });
         if let Some(word) = clash {
             // SAFETY: as above.

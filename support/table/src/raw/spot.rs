@@ -44,6 +44,7 @@ impl<'m> Place<'m> {
     /// A call returns a place in memory. Moving it field by field keeps that from being where the paths
     /// without the call have to put theirs.
     #[inline]
+    #[expect(clippy::map_identity, reason = "it moves each field")]
     fn unpacked(self) -> Self {
         let hit = self.hit.map(|Hit { slot, word }| Hit { slot, word });
         Self { hit, ..self }
