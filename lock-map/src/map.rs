@@ -215,7 +215,7 @@ fn alter<K, V>(lock: &mut Locked<'_, K, V, true>, index: usize, change: impl FnO
 type Found<'a, K, V, const WRITE: bool> = (Locked<'a, K, V, WRITE>, usize);
 
 impl<K: Eq + Hash, V, S: BuildHasher> LockMap<K, V, S> {
-    #[cfg_attr(not(debug_assertions), inline(always))]
+    #[inline]
     fn try_find<Q, const WRITE: bool>(
         &self,
         key: &Q,
@@ -235,7 +235,7 @@ impl<K: Eq + Hash, V, S: BuildHasher> LockMap<K, V, S> {
         Ok(index.map(|index| (lock, index)))
     }
 
-    #[cfg_attr(not(debug_assertions), inline(always))]
+    #[inline]
     fn find<Q, const WRITE: bool>(&self, key: &Q) -> Option<Found<'_, K, V, WRITE>>
     where
         K: Borrow<Q>,
@@ -324,7 +324,7 @@ impl<K: Eq + Hash, V, S: BuildHasher> LockMap<K, V, S> {
     }
 
     /// Shared access to the entry for `key`. It waits for that entry's writer.
-    #[cfg_attr(not(debug_assertions), inline(always))]
+    #[inline]
     pub fn get<Q>(&self, key: &Q) -> Option<Ref<'_, K, V>>
     where
         K: Borrow<Q>,
@@ -428,7 +428,7 @@ impl<K: Eq + Hash, V, S: BuildHasher> LockMap<K, V, S> {
         self.lock_entry(key, false)
     }
 
-    #[cfg_attr(not(debug_assertions), inline(always))]
+    #[inline]
     fn lock_entry(&self, key: K, may_wait: bool) -> Option<Entry<'_, K, V>> {
         let lock = self
             .nodes

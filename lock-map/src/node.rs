@@ -124,7 +124,7 @@ impl<K, V> Nodes<K, V> {
     }
 
     /// Locks the node for `hash`, if there is one. It may turn out empty.
-    #[cfg_attr(not(debug_assertions), inline(always))]
+    #[inline]
     pub(crate) fn lock<const WRITE: bool>(
         &self,
         hash: u64,
@@ -143,7 +143,7 @@ impl<K, V> Nodes<K, V> {
     }
 
     /// Locks the node for `hash`, which is a new and empty one if there was none.
-    #[cfg_attr(not(debug_assertions), inline(always))]
+    #[inline]
     pub(crate) fn lock_or_add(
         &self,
         hash: u64,
@@ -172,7 +172,7 @@ impl<K, V> Nodes<K, V> {
     }
 
     /// Adds a node with `pair`. If `hash` has a node, it locks that instead.
-    #[cfg_attr(not(debug_assertions), inline(always))]
+    #[inline]
     pub(crate) fn add_or_lock(
         &self,
         hash: u64,
@@ -204,7 +204,7 @@ impl<K, V> Nodes<K, V> {
     }
 
     /// Locks the node for `hash`, and removes the pair that `pick` gives the index of.
-    #[cfg_attr(not(debug_assertions), inline(always))]
+    #[inline]
     pub(crate) fn remove(
         &self,
         hash: u64,
@@ -483,7 +483,7 @@ impl<K, V, const WRITE: bool> Locked<'_, K, V, WRITE> {
 }
 
 impl<K, V, const WRITE: bool> Drop for Locked<'_, K, V, WRITE> {
-    #[cfg_attr(not(debug_assertions), inline(always))]
+    #[inline]
     fn drop(&mut self) {
         if WRITE && (self.pairs().len() != self.counted || self.counted == 0) {
             // SAFETY: nothing uses or drops the original after this.

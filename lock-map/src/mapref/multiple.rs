@@ -81,7 +81,7 @@ impl<'a, K, V, const WRITE: bool> Guards<'a, K, V, WRITE> {
         (self, second)
     }
 
-    #[cfg_attr(not(debug_assertions), inline(always))]
+    #[inline]
     fn parts(&mut self) -> Option<Parts<'a, K, V, WRITE>> {
         while self.collided.is_empty() {
             let node = self.cursor.next()?;
