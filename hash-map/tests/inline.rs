@@ -261,3 +261,29 @@ fn reports_that_reset_counters_count_each_hit_once() {
     });
     assert_eq!(total + report(), 2 * each);
 }
+
+#[test]
+fn an_iterator_that_hurries_hashes_no_key() {
+    thread_local!(static HASHES: Cell<u32> = const { Cell::new(0) });
+    #[derive(Default)]
+    struct Counting;
+    impl std::hash::BuildHasher for Counting {
+        type Hasher = std::hash::DefaultHasher;
+
+        fn build_hasher(&self) -> Self::Hasher {
+            HASHES.set(HASHES.get() + 1);
+            Self::Hasher::new()
+        }
+    }
+
+    let len = size(1_000, 100);
+    let map = InlineMap::with_capacity_and_hasher(4 * len as usize, Counting);
+    (0..len).for_each(|key| _ = map.insert(key, key));
+    let entries = map.iter();
+    for key in len..2 * len {
+        map.insert(key, key);
+        map.remove(&key);
+    }
+    HASHES.set(0);
+    assert_eq!((entries.count(), HASHES.get()), (len as usize, 0));
+}

@@ -143,3 +143,30 @@ fn overlapping_serialisers_give_the_right_length_beside_transfers_and_churn() {
         is_done.store(true, Relaxed);
     });
 }
+
+#[test]
+fn a_value_may_go_on_after_one_of_its_fields_has_failed() {
+    use serde::ser::{Error, Serialize, SerializeStruct, Serializer};
+
+    struct Failing;
+    impl Serialize for Failing {
+        fn serialize<S: Serializer>(&self, _: S) -> Result<S::Ok, S::Error> {
+            Err(S::Error::custom("it always fails"))
+        }
+    }
+
+    struct Lenient;
+    impl Serialize for Lenient {
+        fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+            let mut fields = serializer.serialize_struct("Lenient", 3)?;
+            fields.serialize_field("a", &1)?;
+            assert!(fields.serialize_field("b", &[Failing]).is_err());
+            fields.serialize_field("c", &3)?;
+            fields.end()
+        }
+    }
+
+    let map = LockMap::<_, _>::from_iter([(1, Lenient)]);
+    let expected = serde_json::json!({"1": {"a": 1, "c": 3}});
+    assert_eq!(serde_json::to_value(&map).unwrap(), expected);
+}

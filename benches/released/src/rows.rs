@@ -36,6 +36,17 @@ macro_rules! on_map {
     };
 }
 
+/// The speed of an iterator's steps, which starts again at its end.
+macro_rules! walk {
+    ($type:ty, |$entry:ident| $value:expr) => {
+        || {
+            let map: $type = filled(plain);
+            let mut entries = std::iter::repeat(&map).flatten();
+            speed(|_| entries.next().map(|$entry| $value))
+        }
+    };
+}
+
 #[rustfmt::skip]
 pub(crate) const ROWS: &[Row] = &[
     row("strings/1-map/1t", Speed, 0.95, || overwrites::<1, KEYS>(1)),
@@ -62,6 +73,10 @@ pub(crate) const ROWS: &[Row] = &[
     row("read/SkipMap", Speed, 0.97, on_map!(Skip, |map, key| *map.get(&key).unwrap())),
     row("read/WrrmCell", Speed, 0.97, || on_cell(|cell, _| *cell.load())),
     row("read/Reader", Speed, 0.97, reader),
+
+    row("walk/HashMap", Speed, 0.97, walk!(Hashed<u64>, |entry| *entry)),
+    row("walk/InlineMap", Speed, 0.97, walk!(Inline, |entry| entry.1)),
+    row("walk/LockMap", Speed, 0.97, walk!(Locked, |entry| *entry)),
 
     row("idle-readers/insert", IdleReaders, 3.0, rare_insert),
     row("idle-readers/store", IdleReaders, 3.0, rare_store),

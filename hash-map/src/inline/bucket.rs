@@ -288,7 +288,7 @@ impl<'t, K: NoUninit, V: NoUninit> Bucket<'t, K, V> {
     }
 
     /// Appends the entries that `header` shows, unless the header has changed.
-    #[inline]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn gather(
         self,
         header: Header,

@@ -25,7 +25,10 @@ pub struct Iter<'a, K, V, S = RandomState> {
     route: Route,
     /// What is still to be copied of the current span.
     rest: Option<Span>,
+    /// The entries that come next, from the last to the first.
     items: Vec<Item<K, V>>,
+    /// What a hurry has copied so far.
+    ahead: Vec<Item<K, V>>,
     /// The entries that it has copied last.
     visits: usize,
 }
@@ -39,19 +42,28 @@ impl<'a, K: NoUninit + Hash, V: NoUninit, S: BuildHasher> Iter<'a, K, V, S> {
             route: Route::new(shape, &map.count),
             rest: None,
             items: Vec::new(),
+            ahead: Vec::new(),
             visits: 0,
         }
     }
 
-    /// Copies buckets until one has an entry for us.
+    /// Finds more items, unless the walk is over.
     fn refill(&mut self) -> Option<()> {
-        let map = self.map;
-        if self
-            .route
-            .should_hurry(mem::take(&mut self.visits), &map.count)
-        {
+        let visits = mem::take(&mut self.visits);
+        if self.route.should_hurry(visits, &self.map.count) {
             self.hurry();
         }
+        if self.ahead.is_empty() {
+            return self.copy_a_bucket();
+        }
+        self.items.extend(self.ahead.drain(..).rev());
+        Some(())
+    }
+
+    /// Copies buckets until one has an entry for us.
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    fn copy_a_bucket(&mut self) -> Option<()> {
+        let map = self.map;
         let mut hazard = map.hazard();
         while self.items.is_empty() {
             let (table, handle) = map.current(&mut hazard)?;
@@ -81,15 +93,11 @@ impl<'a, K: NoUninit + Hash, V: NoUninit, S: BuildHasher> Iter<'a, K, V, S> {
         Some(())
     }
 
-    /// Narrows the route to the keys that are on it now.
+    /// Copies all that is left.
     #[cold]
     fn hurry(&mut self) {
-        let map = self.map;
-        if let Some(shape) = map.current(&mut map.hazard()).map(|(table, _)| table.shape) {
-            let hashes = self
-                .map(|(key, _)| shape.mix(map.hasher.hash_one(key)))
-                .collect();
-            self.route.note(hashes);
+        while self.copy_a_bucket().is_some() {
+            self.ahead.extend(self.items.drain(..).rev());
         }
     }
 }

@@ -104,6 +104,8 @@ struct Open<'a, S> {
     tape: &'a mut Tape,
     format: &'a S,
     body: usize,
+    /// Where its last whole element, field or entry ends.
+    end: usize,
 }
 
 impl<'a, S: Serializer> Recorder<'a, S> {
@@ -120,11 +122,33 @@ impl<'a, S: Serializer> Recorder<'a, S> {
         for &argument in arguments {
             tape.push_argument(argument);
         }
-        Open { tape, format, body }
+        let end = tape.bytes.len();
+        Open {
+            tape,
+            format,
+            body,
+            end,
+        }
     }
 }
 
 impl<S: Serializer> Open<'_, S> {
+    /// Records a value. If it fails, the tape forgets it and its name or key, as the caller may go on.
+    fn record(&mut self, value: &(impl Serialize + ?Sized)) -> Result<(), S::Error> {
+        let result = self.tape.record(value, self.format);
+        if result.is_err() {
+            self.tape.bytes.truncate(self.end);
+        }
+        result
+    }
+
+    /// As `record`, for the value that ends an element, a field or an entry.
+    fn complete(&mut self, value: &(impl Serialize + ?Sized)) -> Result<(), S::Error> {
+        self.record(value)?;
+        self.end = self.tape.bytes.len();
+        Ok(())
+    }
+
     fn close(self) -> Result<(), S::Error> {
         let len = self.tape.bytes.len() - self.body;
         self.tape.bytes[self.body - WORD..self.body].copy_from_slice(&len.to_ne_bytes());
@@ -290,14 +314,14 @@ impl<'a, S: Serializer> Serializer for Recorder<'a, S> {
 }
 
 macro_rules! record_elements {
-    ($($trait:ident: $($method:ident)*;)*) => {$(
+    ($($trait:ident: $method:ident;)*) => {$(
         impl<S: Serializer> $trait for Open<'_, S> {
             type Ok = ();
             type Error = S::Error;
 
-            $(fn $method<T: Serialize + ?Sized>(&mut self, value: &T) -> Result<(), S::Error> {
-                self.tape.record(value, self.format)
-            })*
+            fn $method<T: Serialize + ?Sized>(&mut self, value: &T) -> Result<(), S::Error> {
+                self.complete(value)
+            }
 
             fn end(self) -> Result<(), S::Error> {
                 self.close()
@@ -311,7 +335,23 @@ record_elements! {
     SerializeTuple: serialize_element;
     SerializeTupleStruct: serialize_field;
     SerializeTupleVariant: serialize_field;
-    SerializeMap: serialize_key serialize_value;
+}
+
+impl<S: Serializer> SerializeMap for Open<'_, S> {
+    type Ok = ();
+    type Error = S::Error;
+
+    fn serialize_key<T: Serialize + ?Sized>(&mut self, key: &T) -> Result<(), S::Error> {
+        self.record(key)
+    }
+
+    fn serialize_value<T: Serialize + ?Sized>(&mut self, value: &T) -> Result<(), S::Error> {
+        self.complete(value)
+    }
+
+    fn end(self) -> Result<(), S::Error> {
+        self.close()
+    }
 }
 
 macro_rules! record_fields {
@@ -326,12 +366,13 @@ macro_rules! record_fields {
                 value: &T,
             ) -> Result<(), S::Error> {
                 self.tape.push_argument(Name(name));
-                self.tape.record(value, self.format)
+                self.complete(value)
             }
 
             fn skip_field(&mut self, name: &'static str) -> Result<(), S::Error> {
                 self.tape.push_argument(Name(name));
                 self.tape.push(Kind::SkippedField, &[]);
+                self.end = self.tape.bytes.len();
                 Ok(())
             }
 

@@ -206,7 +206,8 @@ impl Count {
 
     /// Exact at rest, and never less than the keys that are present throughout. Wait-free.
     pub fn len(&self) -> usize {
-        self.totals().len()
+        // A sum during which this thread has stalled includes all insertions of that time.
+        self.totals().len().min(self.totals().len())
     }
 
     /// The removals so far. Exact at rest.

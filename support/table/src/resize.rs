@@ -416,8 +416,6 @@ impl<'m> Driver<'m> {
     pub fn consider(self, table: Handle<'_>, choose: &dyn Fn(usize) -> Option<usize>) {
         if !table.is_migrating()
             && self.0.root().holds(table)
-            && choose(self.0.load()).is_some()
-            // A sum during which this thread has stalled can be far too high, so a second one decides.
             && let Some(len) = choose(self.0.load())
             && let Ok(next) = self.allocate(len)
         {

@@ -5,8 +5,8 @@
 //! position survives every resize, and each hash lies in one span, so no key comes twice.
 //!
 //! New keys land ahead of a walk and slow it, which lets more land there: its time would be exponential
-//! in their rate. So once the map has had many insertions, the walk **hurries** to its end without running
-//! the user's code, and notes the hashes that it finds. Those are then the only spans that are left.
+//! in their rate. So once the map has had many insertions, the walk **hurries** to its end without yielding
+//! anything, and notes the hashes that it finds. Those are then the only spans that are left.
 
 use std::collections::HashSet;
 

@@ -69,7 +69,7 @@ impl<T> Cursor<'_, T> {
 impl<'m, T> Iterator for Cursor<'m, T> {
     type Item = Held<'m, T>;
 
-    #[inline]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn next(&mut self) -> Option<Held<'m, T>> {
         let Held { entry, hazard } = self.position.next()?;
         let entry = entry.cast();
@@ -131,7 +131,7 @@ impl<'m> Position<'m> {
         }
     }
 
-    #[inline]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn next(&mut self) -> Option<Held<'m, ()>> {
         if self.open.slots != 0 {
             let [mut hazard, mut table_hazard] = self.store.home().hazards();
@@ -159,7 +159,7 @@ impl<'m> Position<'m> {
         {
             self.hurry();
         }
-        let mut table_hazard = store.home().hazard();
+        let [mut hazard, mut table_hazard] = store.home().hazards();
         while self.gathered.is_empty() {
             let table = store.table(&mut table_hazard);
             let Some(table) = table.filter(|table| self.route.leads_through(table)) else {
@@ -172,12 +172,9 @@ impl<'m> Position<'m> {
             if self.open.slots == 0 {
                 self.enter(table)?;
             }
-            if self.open.slots != 0 {
-                let mut hazard = further_hazard();
-                if let Some(entry) = self.step(table, &mut hazard) {
-                    // SAFETY: `step` protected it, and the map is borrowed.
-                    return Some(unsafe { Held::new(entry, hazard) });
-                }
+            if let Some(entry) = self.step(table, &mut hazard) {
+                // SAFETY: `step` protected it, and the map is borrowed.
+                return Some(unsafe { Held::new(entry, hazard) });
             }
         }
         self.gathered.pop()
