@@ -13,7 +13,6 @@ use core::sync::atomic::Ordering::Relaxed;
 
 use equivalent::Comparable;
 use hazptr_core::Cohort;
-use hazptr_core::internal::CohortExt;
 use hazptr_core::sync::{CachePadded, const_fn, unordered};
 use hazptr_entry::internal::{self, Clock, Pass, Steps};
 

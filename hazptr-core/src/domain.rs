@@ -9,18 +9,18 @@ use core::{fmt, ptr};
 use hazptr_sync::{AtomicPtr, const_fn, housekeeping};
 
 use crate::platform::Finally;
-use crate::platform::barrier::{self, BarrierMode};
 use crate::platform::chain::Trim;
 use crate::platform::memory::Memory;
+use crate::protect::barrier::{self, BarrierMode};
 use crate::reclaim::named::Named;
 use crate::reclaim::scan::{self, Insist, Scan};
-use crate::reclaim::{reclaimer, retire};
+use crate::reclaim::{batch, reclaimer};
+use crate::retire::list::NO_COHORT;
+use crate::retire::lists::Target;
+use crate::retire::object::Retired;
+use crate::retire::policy::{Policy, PolicyError};
 use crate::state::State;
-use crate::state::list::NO_COHORT;
-use crate::state::lists::Target;
 use crate::state::nesting::Wait;
-use crate::state::policy::{Policy, PolicyError};
-use crate::state::retired::Retired;
 use crate::stats::Stats;
 use crate::trap;
 
@@ -133,8 +133,8 @@ impl Domain {
         // SAFETY: the caller's contract is the same, and the record is this thread's.
         unsafe {
             match self.0.record() {
-                Some(record) => retire::to_record(record, &object),
-                None => retire::anywhere(&self.0, object),
+                Some(record) => batch::to_record(record, &object),
+                None => batch::anywhere(&self.0, object),
             }
         }
     }
@@ -149,12 +149,11 @@ impl Domain {
     ///
     /// As for [`retire_object`](Self::retire_object).
     pub unsafe fn try_retire(&self, object: Retired) -> Result<(), Retired> {
-        let pushed = self
-            .0
-            .lists
-            .for_kind(object.kind)
-            .push_shared(&object, NO_COHORT, None);
-        pushed.map(drop).ok_or(object)
+        let list = self.0.lists.for_kind(object.kind);
+        match list.push_shared(&object, NO_COHORT, None) {
+            Some(_) => Ok(()),
+            None => Err(object),
+        }
     }
 
     /// Reclaims every object that was retired before this call and is not protected, whichever
@@ -239,17 +238,28 @@ impl Domain {
         if hazard_pointers.max(pending) > MOST_RESERVED {
             return Err(Exhausted);
         }
-        let (slots, lists, memory) = (&self.0.slots, &self.0.lists, self.0.memory);
+        let State {
+            slots,
+            lists,
+            memory,
+            ..
+        } = &self.0;
         self.0.enter();
         if hazard_pointers > 0 {
             barrier::init();
         }
         // Slots and lists grow when half is in use, so twice the request keeps them from growing.
-        let mut result = slots.chain.visit().reserve(2 * hazard_pointers, memory);
+        slots
+            .chain
+            .visit()
+            .reserve(2 * hazard_pointers, *memory)
+            .or(Err(Exhausted))?;
         for list in [&lists.memory, &lists.loose] {
-            result = result.and_then(|()| list.chain.visit().reserve(2 * pending, memory));
+            list.chain
+                .visit()
+                .reserve(2 * pending, *memory)
+                .or(Err(Exhausted))?;
         }
-        result.map_err(|_| Exhausted)?;
         self.0.reserved.fetch_max(pending, Relaxed);
         Ok(())
     }
@@ -288,14 +298,14 @@ impl Drop for Domain {
         let state = &self.0;
         // SAFETY: hazard pointers borrow the domain, so none is in use.
         let sweep = || unsafe { scan::sweep_everything(state) };
+        // After a destructor's panic, this sweeps the rest. Then it frees the domain's own memory.
         // SAFETY: all grew from the domain's memory, and this is its last use.
         let _rest = Finally(|| unsafe {
             sweep();
             state.slots.chain.free(state.memory);
-            state
-                .lists
-                .all()
-                .for_each(|list| list.chain.free(state.memory));
+            for list in state.lists.all() {
+                list.chain.free(state.memory);
+            }
             state.copies.free(state.memory);
         });
         sweep();

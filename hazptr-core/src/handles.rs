@@ -1,9 +1,6 @@
-//! What users hold: each is built on a [`Domain`](crate::Domain).
+//! What users of a [`Domain`](crate::Domain) hold.
 
 pub(crate) mod atomic;
 #[cfg(feature = "background")]
 pub(crate) mod background;
-pub(crate) mod cohort;
-pub(crate) mod guard;
 pub(crate) mod hazard;
-pub(crate) mod home;

@@ -27,7 +27,8 @@
 //! | To | Use |
 //! |---|---|
 //! | read shared objects | [`HazardPointer`], [`Guard`] |
-//! | free them | [`Domain::retire`], [`Retired`], [`Cohort`], [`pool`] |
+//! | free them | [`Domain::retire`], [`Retired`], [`pool`] |
+//! | build a container whose values drop on time | [`Home`], [`Cohort`] |
 //! | do both without `unsafe` | [`Atomic`] |
 //! | watch and tune a process | [`Stats`], [`Policy`], [`use_fences`], `Reclaimer` |
 //! | work in a signal handler | [`Domain::reserve`] |
@@ -66,6 +67,11 @@ compile_error!("hazptr needs 64-bit atomics, so that its stamps never wrap");
 // The layers, from the bottom up. Each imports only from those before it.
 mod platform;
 
+mod plugins;
+mod protect;
+
+mod retire;
+
 mod state;
 
 mod reclaim;
@@ -75,6 +81,8 @@ mod trap;
 mod domain;
 
 mod handles;
+
+mod container;
 
 /// A bounded pool of nodes, faster than the allocator for what containers allocate and retire.
 ///
@@ -95,34 +103,21 @@ pub mod pool {
     pub use hazptr_pool::{alloc, alloc_uninit, destroy, free};
 }
 
-/// What the hazptr containers need beyond the API. It may change in any release.
-#[doc(hidden)]
-pub mod internal {
-    pub use crate::handles::cohort::CohortExt;
-    pub use crate::handles::guard::removed;
-    pub use crate::handles::hazard::further_hazard;
-    pub use crate::handles::home::Home;
-
-    /// Marks an object whose deleter only frees memory, so that retiring it runs no destructor.
-    #[inline]
-    pub fn bare_memory(object: crate::Retired) -> crate::Retired {
-        object.memory_only_if(true)
-    }
-}
-
+/// The shim that lets loom model the containers' atomics. It may change in any release.
 #[doc(hidden)]
 pub use hazptr_sync as sync;
 
+pub use container::cohort::Cohort;
+pub use container::guard::Guard;
+pub use container::home::Home;
 pub use domain::{Domain, Exhausted, use_fences};
 pub use handles::atomic::Atomic;
 #[cfg(feature = "background")]
 pub use handles::background::{Reclaimer, ReclaimerBuilder};
-pub use handles::cohort::Cohort;
-pub use handles::guard::Guard;
 pub use handles::hazard::HazardPointer;
-pub use platform::barrier::BarrierMode;
-pub use state::policy::{Policy, PolicyError};
-pub use state::retired::Retired;
+pub use protect::barrier::BarrierMode;
+pub use retire::object::Retired;
+pub use retire::policy::{Policy, PolicyError};
 pub use stats::Stats;
 
 #[cfg(doctest)]

@@ -1,9 +1,8 @@
 //! The lowest layer: what the core needs from the machine. It knows nothing of hazard pointers.
 
-pub(crate) mod barrier;
 pub(crate) mod chain;
 pub(crate) mod clock;
-mod kernel;
+pub(crate) mod kernel;
 pub(crate) mod memory;
 #[cfg(feature = "std")]
 pub(crate) mod spawn;

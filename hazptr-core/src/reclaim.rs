@@ -1,13 +1,13 @@
 //! The writers' layer: from `retire` to the destructor.
 //!
-//! [`retire`] puts an object in a list, and finds out when a batch is full. A [`scan`] then reads
+//! [`batch`] puts an object in a list, and finds out when a batch is full. A [`scan`] then reads
 //! the slots, and a [`sweep`] runs the deleter of each object that none of them names. What no call
 //! has swept is left to the [`reclaimer`].
 
+pub(crate) mod batch;
 pub(crate) mod named;
 #[cfg(feature = "std")]
 pub(crate) mod reclaimer;
-pub(crate) mod retire;
 pub(crate) mod scan;
 pub(crate) mod sweep;
 

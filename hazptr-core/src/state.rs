@@ -1,19 +1,10 @@
 //! What a domain holds: slots, lists of retired objects, the threads' records of both, and settings.
 
-pub(crate) mod budget;
-pub(crate) mod cell;
-mod copies;
 pub(crate) mod counters;
 #[cfg(feature = "background")]
 pub(crate) mod deputy;
-pub(crate) mod list;
-pub(crate) mod lists;
 pub(crate) mod nesting;
-pub(crate) mod pace;
-pub(crate) mod policy;
 pub(crate) mod record;
-pub(crate) mod retired;
-pub(crate) mod slot;
 #[cfg(feature = "std")]
 pub(crate) mod summons;
 pub(crate) mod thread;
@@ -23,17 +14,19 @@ use core::sync::atomic::Ordering::{Acquire, Relaxed};
 
 use hazptr_sync::{AtomicUsize, CachePadded, const_fn, unordered};
 
-use self::budget::ReadersBudget;
-use self::copies::Copies;
 use self::counters::Counters;
-use self::lists::Lists;
-use self::policy::Settings;
 use self::record::{Group, Record, Records};
-use self::retired::Kind;
-use self::slot::{Slot, Slots};
 use crate::platform::chain::Trim;
 use crate::platform::memory::Memory;
-use crate::platform::{barrier, clock, fork};
+use crate::platform::{clock, fork};
+use crate::plugins::Copies;
+use crate::protect::barrier;
+use crate::protect::slot::{Slot, Slots};
+use crate::retire::budget::ReadersBudget;
+use crate::retire::list::List;
+use crate::retire::lists::{LANES, Lists};
+use crate::retire::object::Kind;
+use crate::retire::policy::Settings;
 
 /// The ids of cohorts that a record takes from its domain at once.
 const IDS: u64 = 1 << 12;
@@ -195,14 +188,24 @@ impl State {
     /// This thread's record here, if it has one. A private domain touches no thread-local storage.
     #[inline]
     pub(crate) fn record(&self) -> Option<&'static Record> {
-        self.is_global().then(thread::record)?
+        if self.is_global() {
+            thread::record()
+        } else {
+            None
+        }
     }
 
     /// As `record`, but a thread's first call takes one. If that calls back in, through the
     /// allocator, the inner call goes without.
     #[inline]
     pub(crate) fn record_or_new(&self) -> Option<&'static Record> {
-        (self.is_global()).then(|| thread::record().or_else(|| self.new_record()))?
+        if !self.is_global() {
+            return None;
+        }
+        match thread::record() {
+            Some(record) => Some(record),
+            None => self.new_record(),
+        }
     }
 
     #[cold]
@@ -250,9 +253,11 @@ impl State {
         if last.is_multiple_of(IDS) {
             last = self.last_cohort.fetch_add(IDS, Relaxed);
             // So that each thread's first container has another lane.
-            last += last / IDS % lists::LANES as u64;
+            last += last / IDS % LANES as u64;
         }
-        record.inspect(|record| record.last_cohort.store(last + 1, Relaxed));
+        if let Some(record) = record {
+            record.last_cohort.store(last + 1, Relaxed);
+        }
         last + 1
     }
 
@@ -264,18 +269,21 @@ impl State {
 
     /// The shared lists, and those that may hold garbage in the records whose mark is part of `marks`.
     pub(crate) fn lists_marked(&self, marks: u64) -> impl Iterator<Item = &Lists> {
-        let records = (self.records).select(marks, |group| group.listed.load(Acquire));
+        let records = self
+            .records
+            .select(marks, |group| group.listed.load(Acquire));
         records.map(|record| &record.lists).chain([&self.lists])
     }
 
     /// Every list that may hold garbage.
-    pub(crate) fn all_lists(&self) -> impl Iterator<Item = &list::List> {
+    pub(crate) fn all_lists(&self) -> impl Iterator<Item = &List> {
         self.lists_marked(u64::MAX).flat_map(Lists::all)
     }
 
     /// The records that still hold a guard or garbage up to `kind`, though their thread has exited.
     pub(crate) fn ownerless(&self, kind: Kind) -> impl Iterator<Item = &'static Record> {
-        let ownerless = move |it: &Group| it.concerning(Some(kind)) & !it.owned.load(Acquire);
+        let ownerless =
+            move |group: &Group| group.concerning(Some(kind)) & !group.owned.load(Acquire);
         self.records.select(u64::MAX, ownerless)
     }
 
@@ -284,7 +292,10 @@ impl State {
     pub(crate) fn for_each_slot(&self, mut visit: impl FnMut(&Slot, bool)) {
         let own = self.record().map(ptr::from_ref);
         for domain in self.readers() {
-            for record in (domain.records).select(u64::MAX, |it| it.guarding.load(Acquire)) {
+            for record in domain
+                .records
+                .select(u64::MAX, |group| group.guarding.load(Acquire))
+            {
                 let is_own = own == Some(record);
                 record.for_each_slot(&mut |slot| visit(slot, is_own));
             }
@@ -295,9 +306,9 @@ impl State {
     /// Lets scans skip those of the marked records that have emptied since their thread exited.
     pub(crate) fn settle_records(&self, marks: u64) {
         let ownerless = |group: &Group| group.listed.load(Acquire) & !group.owned.load(Acquire);
-        self.records
-            .select(marks, ownerless)
-            .for_each(Record::settle);
+        for record in self.records.select(marks, ownerless) {
+            record.settle();
+        }
     }
 
     /// Gives back the slots that are out of use, and lets scans skip the records that have emptied.
@@ -306,12 +317,17 @@ impl State {
         // SAFETY: the slots are this domain's.
         let trim = |slots: &Slots| unsafe { slots.chain.trim(self.memory, which) };
         let mut gone = trim(&self.slots);
-        for record in (self.records).select(u64::MAX, |group| group.concerning(adopted)) {
+        for record in self
+            .records
+            .select(u64::MAX, |group| group.concerning(adopted))
+        {
             gone += trim(&record.overflow);
             record.settle();
         }
         // The next batch need not be as large as the slots were many.
-        let fewer = |slots: u64| slots.checked_sub(gone).filter(|_| gone > 0);
-        let _ = (self.counters.slots_per_scan).fetch_update(Relaxed, Relaxed, fewer);
+        if gone > 0 {
+            let slots_per_scan = &self.counters.slots_per_scan;
+            let _ = slots_per_scan.fetch_update(Relaxed, Relaxed, |slots| slots.checked_sub(gone));
+        }
     }
 }

@@ -3,13 +3,14 @@
 use core::sync::atomic::Ordering::Relaxed;
 use core::time::Duration;
 
-use crate::platform::barrier::{self, BarrierMode};
 use crate::platform::chain::Item;
+use crate::protect::barrier::{self, BarrierMode};
+use crate::protect::slot::Slots;
+use crate::retire::list::Role;
+use crate::retire::lists::Lists;
+use crate::retire::pace::{Amount, raise};
 use crate::state::State;
-use crate::state::list::Role;
-use crate::state::pace::{Amount, raise};
 use crate::state::record::OWN_SLOTS;
-use crate::state::slot::Slot;
 
 /// A domain's figures, from [`Domain::stats`](crate::Domain::stats). They are exact when no thread is using the domain.
 ///
@@ -72,68 +73,118 @@ fn size(count: u64) -> usize {
     usize::try_from(count).unwrap_or(usize::MAX)
 }
 
-impl Stats {
-    pub(crate) fn of(state: &State) -> Self {
-        let (mut slots_in_use, mut slots_allocated, mut protect_retries) = (0, 0, 0);
-        let mut count = |slot: &Slot| slots_in_use += usize::from(!slot.is_free());
-        let (records, counters) = (|| state.records.all(), &state.counters);
-        records().flat_map(|it| &it.slots).for_each(&mut count);
-        for slots in records().map(|it| &it.overflow).chain([&*state.slots]) {
-            slots.for_each(&mut count);
-            slots_allocated += OWN_SLOTS + slots.chain.visit().capacity();
-            protect_retries += slots.retries.load(Relaxed);
-        }
-        // The shared family has no record.
-        slots_allocated -= OWN_SLOTS;
-        raise(&counters.peak_slots_in_use, slots_in_use as u64);
+/// The sums over a domain's slots.
+#[derive(Default)]
+struct SlotTotals {
+    allocated: usize,
+    in_use: usize,
+    retries: u64,
+}
 
-        let mut pending = Amount::default();
-        let (mut retired, mut reclaimed, mut swept, mut batches) = (0, 0, 0, 0);
-        for lists in records().map(|it| &it.lists).chain([&state.lists]) {
+impl SlotTotals {
+    fn of(state: &State) -> Self {
+        let mut totals = Self::default();
+        for record in state.records.all() {
+            totals.allocated += OWN_SLOTS;
+            totals.in_use += record.slots.iter().filter(|slot| !slot.is_free()).count();
+            totals.add(&record.overflow);
+        }
+        totals.add(&state.slots);
+        totals
+    }
+
+    fn add(&mut self, family: &Slots) {
+        family.for_each(&mut |slot| {
+            if !slot.is_free() {
+                self.in_use += 1;
+            }
+        });
+        self.allocated += family.chain.visit().capacity();
+        self.retries += family.retries.load(Relaxed);
+    }
+}
+
+/// The sums over a domain's lists.
+#[derive(Default)]
+struct ListTotals {
+    pending: Amount,
+    retired: u64,
+    reclaimed: u64,
+    /// The objects that scans have reclaimed, which leaves out those of dropped cohorts.
+    swept: u64,
+    /// The batches that the garbage bound allows for.
+    batches: u64,
+}
+
+impl ListTotals {
+    fn of(state: &State) -> Self {
+        let mut totals = Self::default();
+        let of_threads = state.records.all().map(|record| &record.lists);
+        for lists in of_threads.chain([&state.lists]) {
             for role in [Role::Memory, Role::Loose, Role::Lane] {
-                let mut has_been_used = false;
-                for list in lists.all().filter(|list| list.role == role) {
-                    let gone = list.reclaimed();
-                    let total = list.retired();
-                    pending = pending.plus(total.since(gone));
-                    retired += total.objects;
-                    reclaimed += gone.objects;
-                    has_been_used |= total.objects > 0;
-                }
-                swept += lists.batches(role).swept.load(Relaxed);
-                if has_been_used {
-                    batches += lists.batches(role).peak.load(Relaxed);
-                }
+                totals.add(lists, role);
             }
         }
-        counters.peak_pending.raise(pending);
+        totals
+    }
 
-        let peak_slots_in_use = size(counters.peak_slots_in_use.load(Relaxed));
-        let slots = slots_allocated.max(size(counters.peak_slots_per_scan.load(Relaxed)));
-        let batch = size(state.settings.count.load(Relaxed)).max(2 * slots);
-        // A list may hold the batches under a reclaimer's cap, and the one that passes it.
-        let batch = batch.saturating_mul(state.reclaimer_cap().saturating_add(1));
-        // `try_retire` can fill all of a list, which is more than was reserved.
-        let reserved = state.lists.all().filter(|it| it.chain.has_reserved());
-        let room = reserved.map(|it| it.chain.visit().capacity()).max();
-        let per_batch = batch.saturating_add(room.unwrap_or(0) + peak_slots_in_use);
-        let ((scans, p99), peak) = (counters.scans(), counters.peak_pending.get());
+    fn add(&mut self, lists: &Lists, role: Role) {
+        let mut has_been_used = false;
+        for list in lists.all().filter(|list| list.role == role) {
+            let reclaimed = list.reclaimed();
+            let retired = list.retired();
+            self.pending = self.pending.plus(retired.since(reclaimed));
+            self.retired += retired.objects;
+            self.reclaimed += reclaimed.objects;
+            has_been_used |= retired.objects > 0;
+        }
+        self.swept += lists.batches(role).swept.load(Relaxed);
+        if has_been_used {
+            self.batches += lists.batches(role).peak.load(Relaxed);
+        }
+    }
+}
+
+/// The most objects that one batch can come to, in a domain that has this many slots.
+fn most_per_batch(state: &State, slots_allocated: usize) -> usize {
+    let counters = &state.counters;
+    let slots = slots_allocated.max(size(counters.peak_slots_per_scan.load(Relaxed)));
+    let batch = size(state.settings.count.load(Relaxed)).max(2 * slots);
+    // A list may hold the batches under a reclaimer's cap, and the one that passes it.
+    let batch = batch.saturating_mul(state.reclaimer_cap().saturating_add(1));
+    // `try_retire` can fill all of a list, which is more than was reserved.
+    let reserved = state.lists.all().filter(|list| list.chain.has_reserved());
+    let room = reserved.map(|list| list.chain.visit().capacity()).max();
+    let protected = size(counters.peak_slots_in_use.load(Relaxed));
+    batch.saturating_add(room.unwrap_or(0) + protected)
+}
+
+impl Stats {
+    pub(crate) fn of(state: &State) -> Self {
+        let counters = &state.counters;
+        let slots = SlotTotals::of(state);
+        raise(&counters.peak_slots_in_use, slots.in_use as u64);
+        let lists = ListTotals::of(state);
+        counters.peak_pending.raise(lists.pending);
+
+        let peak = counters.peak_pending.get();
+        let (scans, p99) = counters.scans();
         Self {
-            pending: size(pending.objects),
-            pending_bytes: size(pending.bytes),
+            pending: size(lists.pending.objects),
+            pending_bytes: size(lists.pending.bytes),
             peak_pending: size(peak.objects),
             peak_pending_bytes: size(peak.bytes),
-            bound: size(batches).saturating_mul(per_batch),
-            retired,
-            reclaimed,
+            bound: size(lists.batches).saturating_mul(most_per_batch(state, slots.allocated)),
+            retired: lists.retired,
+            reclaimed: lists.reclaimed,
             scans,
-            reclaimed_per_scan: swept as f64 / scans.max(1) as f64,
+            reclaimed_per_scan: lists.swept as f64 / scans.max(1) as f64,
             scan_time_p99: Duration::from_nanos(p99),
             scan_time_max: Duration::from_nanos(counters.longest_scan.load(Relaxed)),
-            slots_allocated,
-            slots_in_use,
-            peak_slots_in_use,
-            protect_retries,
+            slots_allocated: slots.allocated,
+            slots_in_use: slots.in_use,
+            peak_slots_in_use: size(counters.peak_slots_in_use.load(Relaxed)),
+            protect_retries: slots.retries,
             slots_set_at_exit: counters.slots_set_at_exit.load(Relaxed),
             barrier_mode: barrier::mode(),
             barriers: barrier::CALLS.load(Relaxed),

@@ -25,8 +25,8 @@ use core::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release, SeqCst};
 
 use hazptr_sync::{AtomicPtr, fence};
 
+use crate::protect::slot::{self, Slot};
 use crate::state::State;
-use crate::state::slot::{self, Slot};
 
 fn is_request(word: *mut ()) -> bool {
     !word.is_null() && word.addr() & 1 == 0
@@ -70,7 +70,10 @@ pub(crate) fn help_readers<T>(state: &State, link: &AtomicPtr<T>) {
     // Pairs with the fence in `answer`.
     fence(SeqCst);
     // Acquire: pairs with the end of `ask`.
-    if state.readers().any(|it| it.requests.load(Acquire) > 0) {
+    if state
+        .readers()
+        .any(|domain| domain.requests.load(Acquire) > 0)
+    {
         state.for_each_slot(|slot, _| {
             let word = slot.load();
             // Acquire: pairs with the store in `ask`.

@@ -25,10 +25,9 @@ use core::marker::PhantomData;
 use core::mem::ManuallyDrop;
 use core::ptr;
 
-use hazptr_core::internal::Home;
 use hazptr_core::sync::Ordering::{Acquire, Relaxed, Release, SeqCst};
 use hazptr_core::sync::{AtomicPtr, CachePadded, Contention};
-use hazptr_core::{Retired, pool};
+use hazptr_core::{Home, Retired, pool};
 
 use crate::cell::Cell;
 

@@ -35,7 +35,7 @@ use core::mem::{self, ManuallyDrop};
 use core::ptr;
 
 use hazptr_core::HazardPointer;
-use hazptr_core::internal::Home;
+use hazptr_core::Home;
 use hazptr_core::sync::Ordering::{Acquire, Relaxed, SeqCst};
 use hazptr_core::sync::{AtomicPtr, CachePadded, Contention, const_fn};
 

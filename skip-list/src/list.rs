@@ -41,7 +41,6 @@ use core::cmp::Ordering::{self, Equal, Less};
 use core::hint::cold_path;
 use core::{iter, mem, ptr};
 
-use hazptr_core::internal::CohortExt;
 use hazptr_core::sync::Ordering::{AcqRel, Acquire, Relaxed, Release, SeqCst};
 use hazptr_core::sync::{TINY, array, const_fn, prefetch, seq_cst_edge, unordered};
 use hazptr_core::{Cohort, HazardPointer};

@@ -11,7 +11,6 @@ use core::marker::PhantomData;
 use core::mem;
 use core::ops::Bound;
 
-use hazptr_core::internal::CohortExt;
 use hazptr_core::sync::{CachePadded, const_fn};
 use hazptr_entry::internal::{self, Pass, Steps, against};
 

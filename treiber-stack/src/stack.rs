@@ -21,10 +21,9 @@ use core::marker::PhantomData;
 use core::mem::ManuallyDrop;
 use core::ptr;
 
-use hazptr_core::internal::Home;
 use hazptr_core::sync::Ordering::{Relaxed, SeqCst};
 use hazptr_core::sync::{AtomicPtr, CachePadded, Contention, UnsafeCell, const_fn};
-use hazptr_core::{Retired, pool};
+use hazptr_core::{Home, Retired, pool};
 
 use crate::{Drain, IntoIter};
 

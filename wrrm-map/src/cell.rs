@@ -28,7 +28,6 @@ use std::panic::RefUnwindSafe;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::{AcqRel, Relaxed};
 
-use hazptr_core::internal::CohortExt;
 use hazptr_core::sync::{AtomicBool, AtomicPtr, Backoff, UnsafeCell};
 use hazptr_core::{Cohort, Guard, HazardPointer, pool};
 
@@ -135,8 +134,9 @@ impl<T> WrrmCell<T> {
     /// ```
     #[inline]
     pub fn load(&self) -> Guard<'_, T> {
+        let mut hazard = self.retired.home().hazard();
         // Acquire: pairs with the swap in `swap` and the CAS in `try_update`.
-        let (hazard, node) = self.retired.home().load_wait_free(&self.current);
+        let node = hazard.protect_wait_free(&self.current);
         // SAFETY: `hazard` names `node`, every writer helps readers before it retires, and the
         // guard borrows the cell.
         unsafe { Guard::new(hazard, Node::value(node)) }
@@ -145,8 +145,10 @@ impl<T> WrrmCell<T> {
     /// Protects the current version with a global hazard pointer.
     #[inline]
     pub(crate) fn protect(&self, hazard: &mut HazardPointer<'_>) -> *mut Node<T> {
+        // The hazard pointer may be from another copy of the core, which this enters as a guest.
+        self.retired.home().domain();
         // Acquire: pairs with the swap in `swap` and the CAS in `try_update`.
-        self.retired.home().reload_wait_free(hazard, &self.current)
+        hazard.protect_wait_free(&self.current)
     }
 
     /// Returns a handle that keeps one version for many reads. Wait-free.

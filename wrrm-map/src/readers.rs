@@ -16,7 +16,7 @@ use std::mem::MaybeUninit;
 use std::sync::atomic::Ordering::{AcqRel, Relaxed};
 
 use hazptr_core::HazardPointer;
-use hazptr_core::internal::Home;
+use hazptr_core::Home;
 use hazptr_core::sync::{AtomicU64, UnsafeCell};
 
 use crate::cell::Node;

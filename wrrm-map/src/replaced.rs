@@ -6,7 +6,6 @@ use std::thread;
 use std::time::Duration;
 
 use hazptr_core::Retired;
-use hazptr_core::internal::CohortExt;
 use hazptr_core::sync::Backoff;
 
 use crate::cell::{Node, WrrmCell};
@@ -94,7 +93,7 @@ impl<'a, T> Replaced<'a, T> {
     pub(crate) fn defer(self) {
         let Self { cell, node } = *ManuallyDrop::new(self);
         // SAFETY: as in `drop`.
-        unsafe { cell.retired.retire_version(Retired::pooled(node)) };
+        unsafe { cell.retired.retire_member(Retired::pooled(node)) };
     }
 }
 

@@ -39,7 +39,7 @@ use core::hint::cold_path;
 use core::{mem, ptr};
 
 use hazptr_core::HazardPointer;
-use hazptr_core::internal::Home;
+use hazptr_core::Home;
 use hazptr_core::sync::Ordering::{AcqRel, Acquire, Relaxed};
 use hazptr_core::sync::{AtomicPtr, const_fn};
 

@@ -4,7 +4,6 @@ use core::cmp::Ordering::{self, Equal, Less};
 use core::marker::PhantomData;
 use core::mem::ManuallyDrop;
 
-use hazptr_core::internal::CohortExt;
 use hazptr_core::{Cohort, Guard, HazardPointer, Retired, pool};
 use hazptr_entry::internal::{self, Birth, Pass, Steps, debug_by_name};
 

@@ -7,7 +7,6 @@ use std::hash::{BuildHasher, Hash};
 
 use bytemuck::NoUninit;
 use hazptr_core::HazardPointer;
-use hazptr_core::internal::CohortExt;
 use hazptr_core::sync::Backoff;
 use hazptr_table::raw::Tag;
 use hazptr_table::regions::{self, Intent};
@@ -46,7 +45,7 @@ impl<K: Copy, V: Copy> Sight<'_, K, V> {
 }
 
 impl<K: NoUninit + Hash, V: NoUninit, S: BuildHasher> InlineMap<K, V, S> {
-    /// One try of `search`, which gives up on all that is rare. It announces before it runs `is_key`.
+    /// One try of `search`, which gives up on all that is rare.
     #[cfg_attr(not(debug_assertions), inline(always))]
     fn glance<'h>(
         &'h self,
@@ -105,10 +104,7 @@ impl<K: NoUninit + Hash, V: NoUninit, S: BuildHasher> InlineMap<K, V, S> {
     /// The entry that `is_key` accepts.
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn read(&self, hash: u64, is_key: impl Fn(&K) -> bool) -> Option<(K, V)> {
-        // SAFETY: `glance` announces at once.
-        if let Some([mut hazard]) = unsafe { self.cohort.at_hand() }
-            && let Some(sight) = self.glance(&mut hazard, (hash, Intent::Read), &is_key)
-        {
+        if let Some(sight) = self.glance(&mut self.hazard(), (hash, Intent::Read), &is_key) {
             return sight.entry();
         }
         self.read_again(hash, is_key)
@@ -141,10 +137,7 @@ impl<K: NoUninit + Hash, V: NoUninit, S: BuildHasher> InlineMap<K, V, S> {
     ) -> Decision<K, V> {
         self.cohort.retry_leftovers();
         let mut last = None;
-        // SAFETY: `glance` announces at once.
-        if let Some([mut hazard]) = unsafe { self.cohort.at_hand() }
-            && let Some(sight) = self.glance(&mut hazard, goal, &is_key)
-        {
+        if let Some(sight) = self.glance(&mut self.hazard(), goal, &is_key) {
             let decision = (sight.entry(), decide(sight.entry()));
             match self.apply(sight, decision.1) {
                 Ok(change) => return (decision.0, change),

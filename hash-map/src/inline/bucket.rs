@@ -55,7 +55,6 @@ use std::marker::PhantomData;
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
 
 use bytemuck::NoUninit;
-use hazptr_core::internal::further_hazard;
 use hazptr_core::sync::{AtomicU64, TINY, fence, prefetch, prefetch_to_write};
 use hazptr_core::{Cohort, HazardPointer};
 use hazptr_table::raw::{Meta, Tag};
@@ -278,7 +277,7 @@ impl<'t, K: NoUninit, V: NoUninit> Bucket<'t, K, V> {
     /// with them is the one to use from then on: an equal address may be a new spill's.
     fn protect(self, header: Header, hazard: &mut SpillHazard) -> Option<(Header, &[Item<K, V>])> {
         let spill = header.spill::<K, V>()?;
-        (hazard.get_or_insert_with(further_hazard)).announce(spill);
+        (hazard.get_or_insert_with(HazardPointer::new)).announce(spill);
         let current = self.header();
         // SAFETY: `hazard` names it, and the header still did afterwards. It is retired only when it
         // leaves the header, and a frozen one lasts as long as the table.

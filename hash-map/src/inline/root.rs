@@ -6,7 +6,6 @@ use std::hash::{BuildHasher, Hash};
 use std::ops::Range;
 
 use bytemuck::NoUninit;
-use hazptr_core::internal::CohortExt;
 use hazptr_core::sync::LOOM;
 use hazptr_core::{Cohort, HazardPointer};
 use hazptr_table::resize::{Buckets, Driver, Handle, Head, Root};

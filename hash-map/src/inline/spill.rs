@@ -4,7 +4,6 @@ use std::alloc::{self, Layout};
 use std::marker::PhantomData;
 use std::{ptr, slice};
 
-use hazptr_core::internal::bare_memory;
 use hazptr_core::sync::dealloc;
 use hazptr_core::sync::unordered::AtomicPtr;
 use hazptr_core::{Retired, pool};
@@ -100,6 +99,6 @@ impl<K, V> Spill<K, V> {
     pub(super) unsafe fn retired(spill: *mut Self) -> Retired {
         // SAFETY: the caller's contract.
         let bytes = Self::layout(unsafe { (*spill).len }).0.size();
-        bare_memory(Retired::new(spill, Self::free)).with_bytes(bytes)
+        Retired::memory(spill, Self::free).with_bytes(bytes)
     }
 }

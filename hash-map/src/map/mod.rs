@@ -7,7 +7,6 @@ mod write;
 
 use std::hash::{BuildHasher, Hash, RandomState};
 
-use hazptr_core::internal::CohortExt;
 use hazptr_core::sync::const_fn;
 use hazptr_entry::internal;
 use hazptr_table::raw::{Held, RawMap};

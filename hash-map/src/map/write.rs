@@ -3,7 +3,6 @@
 use std::hash::{BuildHasher, Hash};
 use std::iter;
 
-use hazptr_core::internal::CohortExt;
 use hazptr_entry::internal::{self, Steps, against};
 use hazptr_table::raw::{Draft, Held, Intent};
 

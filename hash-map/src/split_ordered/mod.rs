@@ -12,7 +12,6 @@ use std::ptr;
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed};
 
 use equivalent::Equivalent;
-use hazptr_core::internal::CohortExt;
 use hazptr_core::sync::{AtomicPtr, const_fn};
 use hazptr_entry::internal::{self, Horizon, Pass, Steps};
 

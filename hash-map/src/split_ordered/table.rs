@@ -36,7 +36,6 @@ use std::ptr;
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
 
 use hazptr_core::Cohort;
-use hazptr_core::internal::CohortExt;
 use hazptr_core::sync::{AtomicPtr, AtomicUsize, LOOM, TINY};
 use hazptr_entry::internal::{Birth, Clock, Pass, drop_all};
 use hazptr_harris_list::raw::{self, Cursor, Link, Node, Owner, Unlinked};

@@ -10,7 +10,7 @@ use hazptr_sync::AtomicPtr;
 use super::hazard::HazardPointer;
 use crate::domain::Domain;
 use crate::platform::Finally;
-use crate::state::retired::Retired;
+use crate::retire::object::Retired;
 
 /// A value that threads can read and replace, tied to one domain.
 ///
@@ -131,7 +131,8 @@ impl<T: Send + 'static> Atomic<'_, T> {
     ///
     /// Gives `new` back if another write has come first.
     pub fn compare_exchange(&self, current: &T, new: T) -> Result<(), T> {
-        let (current, new) = (ptr::from_ref(current).cast_mut(), pool::alloc(new));
+        let current = ptr::from_ref(current).cast_mut();
+        let new = pool::alloc(new);
         // AcqRel: as in `store`. The borrow keeps the address of `current` from being reused.
         match self.link.compare_exchange(current, new, AcqRel, Relaxed) {
             // SAFETY: the CAS unlinked it.

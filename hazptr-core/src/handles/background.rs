@@ -14,13 +14,14 @@ use hazptr_sync::unordered::AtomicBool;
 
 use crate::domain::Domain;
 use crate::platform::chain::Trim;
-use crate::platform::{barrier, clock, fork, spawn};
+use crate::platform::{clock, fork, spawn};
+use crate::protect::barrier;
 use crate::reclaim::reclaimer;
 use crate::reclaim::scan::{Insist, Scan};
-use crate::state::lists::Target;
+use crate::retire::lists::Target;
 use crate::state::nesting::Wait;
 
-/// The time that busy readers get to vouch for what a pass has sealed.
+/// The time that busy readers get to notice that a pass has moved the epoch.
 const GRACE: Duration = Duration::from_micros(50);
 
 /// A background thread that takes the scans of full batches off the writers, and collects what idle
@@ -96,7 +97,8 @@ impl ReclaimerBuilder {
         deputy.cap.store(self.cap, Relaxed);
         reclaimer::reconsider(&domain.0);
 
-        let (duty, stop) = (Duty(domain), Arc::new(AtomicBool::new(false)));
+        let duty = Duty { domain };
+        let stop = Arc::new(AtomicBool::new(false));
         let stopped = Arc::clone(&stop);
         let thread = spawn::reclaimer(move || {
             // `unpark` in `join` pairs with any `park`, so the flag is seen after a wake-up.
@@ -117,11 +119,14 @@ impl ReclaimerBuilder {
 }
 
 /// A thread's claim to be a domain's reclaimer. However it ends, writers take over again.
-struct Duty<D: Deref<Target = Domain>>(D);
+struct Duty<D: Deref<Target = Domain>> {
+    domain: D,
+}
 
 impl<D: Deref<Target = Domain>> Duty<D> {
     fn pass(&self) {
-        let (state, began) = (&self.0.0, clock::now());
+        let state = &self.domain.0;
+        let began = clock::now();
         let scan = |insist| Scan::of(state, Target::Everything, insist).run(Wait::No, Trim::Unused);
         scan(Insist::Never);
         let seals = state.all_lists().filter_map(|list| list.sealed());
@@ -136,8 +141,8 @@ impl<D: Deref<Target = Domain>> Duty<D> {
 
 impl<D: Deref<Target = Domain>> Drop for Duty<D> {
     fn drop(&mut self) {
-        self.0.0.deputy.process.store(0, Relaxed);
-        reclaimer::reconsider(&self.0.0);
+        self.domain.0.deputy.process.store(0, Relaxed);
+        reclaimer::reconsider(&self.domain.0);
     }
 }
 
@@ -153,7 +158,11 @@ impl Reclaimer {
     /// Whether the thread is still at work, which it is unless a destructor has panicked on it.
     #[must_use]
     pub fn is_running(&self) -> bool {
-        self.forks == fork::count() && self.thread.as_ref().is_some_and(|it| !it.is_finished())
+        self.forks == fork::count()
+            && self
+                .thread
+                .as_ref()
+                .is_some_and(|thread| !thread.is_finished())
     }
 
     /// Stops the thread and waits for its current pass.

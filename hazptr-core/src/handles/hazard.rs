@@ -9,11 +9,10 @@ use core::{fmt, mem};
 use hazptr_sync::{AtomicPtr, Event, LOOM};
 
 use crate::domain::{Domain, Exhausted};
-use crate::platform::barrier;
 use crate::platform::chain::Item;
-use crate::state::State;
-use crate::state::slot::{self, IDLE, Slot, Slots};
-use crate::state::thread;
+use crate::protect::barrier;
+use crate::protect::slot::{self, IDLE, Slot, Slots};
+use crate::state::{State, thread};
 use crate::trap;
 
 /// The further validations of a wait-free read. Each is cheaper than a request to the writers, and
@@ -44,20 +43,12 @@ pub struct HazardPointer<'domain> {
 }
 
 /// A second handle on a slot. Passed by value, it lets the caller keep its own in a register.
-pub(super) type Alias<'a> = ManuallyDrop<HazardPointer<'a>>;
+type Alias<'a> = ManuallyDrop<HazardPointer<'a>>;
 
 // SAFETY: it stands for a shared reference to the slot's atomics.
 unsafe impl Send for HazardPointer<'_> {}
 // SAFETY: as above.
 unsafe impl Sync for HazardPointer<'_> {}
-
-/// As `HazardPointer::new`, for a caller that probably holds the slots at hand. It starts at the
-/// other end of the thread's. A container's caller has to have entered its home already.
-#[inline]
-pub fn further_hazard() -> HazardPointer<'static> {
-    let free = thread::record().and_then(|it| it.slots.iter().rfind(|slot| slot.is_free()));
-    free.map_or_else(HazardPointer::new, HazardPointer::take_own)
-}
 
 impl HazardPointer<'static> {
     /// Takes a hazard pointer of the global domain.
@@ -66,7 +57,13 @@ impl HazardPointer<'static> {
     #[inline]
     #[must_use]
     pub fn new() -> Self {
-        let [hazard] = Self::many();
+        // The caller may hold the window's first slots for the same operation.
+        if let Some(window) = thread::window()
+            && let Some(slot) = window.iter().find(|slot| slot.is_free())
+        {
+            return Self::take_own(slot);
+        }
+        let [hazard] = Self::search();
         hazard
     }
 
@@ -80,24 +77,23 @@ impl HazardPointer<'static> {
     #[inline]
     #[must_use]
     pub fn many<const N: usize>() -> [Self; N] {
-        let claim = |hazards: &[Self; N]| hazards.iter().for_each(|it| it.slot().store(IDLE));
-        (Self::unclaimed().inspect(claim)).unwrap_or_else(Self::search)
+        if let Some(window) = thread::window()
+            && let Some(slots) = window.first_chunk::<N>()
+            && slots.iter().all(Slot::is_free)
+        {
+            return slots.each_ref().map(Self::take_own);
+        }
+        Self::search()
     }
 
-    /// The slots at hand, if they are free. Each still looks so until it announces.
-    #[inline]
-    pub(super) fn unclaimed<const N: usize>() -> Option<[Self; N]> {
-        let slots = thread::window()?.first_chunk::<N>()?;
-        let hold = || core::array::from_fn(|index| Self::holding((&slots[index]).into()));
-        slots.iter().all(Slot::is_free).then(hold)
-    }
-
+    /// Takes a free slot of this thread's record. Nobody else takes those, so a store is enough.
     #[inline]
     fn take_own(slot: &'static Slot) -> Self {
         slot.store(IDLE);
         Self::holding(slot.into())
     }
 
+    /// Takes `N` slots wherever there are any.
     #[cold]
     #[inline(never)]
     fn search<const N: usize>() -> [Self; N] {
@@ -107,8 +103,8 @@ impl HazardPointer<'static> {
         };
         // The window moves to the first free run, and these slots come from the other end.
         let mut runs = record.slots.array_windows();
-        if let run @ Some(_) = runs.find(|run| run.iter().all(Slot::is_free)) {
-            thread::set(Some(record), run);
+        if let Some(run) = runs.find(|run| run.iter().all(Slot::is_free)) {
+            thread::set(Some(record), Some(run));
         }
         let mut own = record.slots.iter().filter(|slot| slot.is_free());
         core::array::from_fn(|_| match own.next_back() {
@@ -135,11 +131,14 @@ impl<'domain> HazardPointer<'domain> {
     /// If every [reserved](Domain::reserve) slot is taken.
     pub fn try_new_in(domain: &'domain Domain) -> Result<Self, Exhausted> {
         let state = &domain.0;
-        let slot = (state.has_entered()).then(|| state.take_slot(&state.slots, false));
-        slot.flatten().map(Self::holding).ok_or(Exhausted)
+        if !state.has_entered() {
+            return Err(Exhausted);
+        }
+        let slot = state.take_slot(&state.slots, false).ok_or(Exhausted)?;
+        Ok(Self::holding(slot))
     }
 
-    pub(super) fn take_from(state: &'domain State, family: &Slots) -> Self {
+    pub(crate) fn take_from(state: &'domain State, family: &Slots) -> Self {
         state.enter();
         barrier::init();
         Self::holding(state.take_slot(family, true).expect("slots can grow"))
@@ -160,7 +159,7 @@ impl<'domain> HazardPointer<'domain> {
 
     /// Gives the slot to the caller, as it is.
     #[inline]
-    pub(super) fn into_slot(self) -> NonNull<Slot> {
+    pub(crate) fn into_slot(self) -> NonNull<Slot> {
         ManuallyDrop::new(self).slot
     }
 
@@ -168,13 +167,13 @@ impl<'domain> HazardPointer<'domain> {
     ///
     /// The slot is from `into_slot`, in this domain, and the caller gives it up.
     #[inline]
-    pub(super) unsafe fn from_slot(slot: NonNull<Slot>) -> Self {
+    pub(crate) unsafe fn from_slot(slot: NonNull<Slot>) -> Self {
         let domain = PhantomData;
         Self { slot, domain }
     }
 
     #[inline]
-    pub(super) fn slot(&self) -> &Slot {
+    pub(crate) fn slot(&self) -> &Slot {
         // SAFETY: a slot stays while it is taken.
         unsafe { self.slot.as_ref() }
     }
@@ -253,18 +252,19 @@ impl<'domain> HazardPointer<'domain> {
     }
 
     #[inline]
-    pub(super) fn alias(&mut self) -> Alias<'_> {
+    fn alias(&mut self) -> Alias<'_> {
         ManuallyDrop::new(HazardPointer { ..*self })
     }
 
     #[cold]
     #[inline(never)]
-    pub(super) fn retry_then_ask<T>(
+    fn retry_then_ask<T>(
         mut hazard: Alias<'_>,
         mut expected: *mut T,
         link: &AtomicPtr<T>,
     ) -> *mut T {
-        for _ in core::iter::repeat_n((), RETRIES) {
+        #[allow(clippy::reversed_empty_ranges, reason = "a model has no retries")]
+        for _ in 0..RETRIES {
             match hazard.try_protect(expected, link) {
                 Ok(protected) => return protected,
                 Err(current) => expected = current,
@@ -284,8 +284,9 @@ impl<'domain> HazardPointer<'domain> {
     pub fn announce<T>(&mut self, ptr: *mut T) {
         let untagged = ptr.map_addr(|address| address & !(align_of::<T>() - 1));
         self.slot().store(slot::naming(untagged.cast()));
-        // Scans take the epochs in a domain's slots for those of the copy that used it first.
-        (self.slot().witness).fence_unless_current(|| self.domain().0.is_founded_here());
+        // Each copy of this crate has its own epoch, and a domain's slots may show only its first copy's.
+        let may_adopt = || self.domain().0.is_founded_here();
+        self.slot().witness.fence_unless_current(may_adopt);
     }
 
     /// Ends the protection and keeps the slot.

@@ -35,10 +35,15 @@ const SHELF: usize = if LOOM { 2 } else { 32 };
 const ALL: u32 = u32::MAX >> (32 - SHELF);
 
 /// The positions of the bits that are set.
-pub(crate) fn ones(bits: u32) -> impl Iterator<Item = usize> {
-    iter::successors(Some(bits), |bits| Some(bits & bits.wrapping_sub(1)))
-        .take_while(|&bits| bits != 0)
-        .map(|bits| bits.trailing_zeros() as usize)
+pub(crate) fn ones(mut bits: u32) -> impl Iterator<Item = usize> {
+    iter::from_fn(move || {
+        if bits == 0 {
+            return None;
+        }
+        let position = bits.trailing_zeros() as usize;
+        bits &= bits - 1;
+        Some(position)
+    })
 }
 
 /// What a chain holds. The default is free.
@@ -111,7 +116,8 @@ impl<T: Item> Chunk<T> {
         };
         // SAFETY: the caller's contract.
         let link = unsafe { &(*shelf).chunks[place] };
-        memory.get_or_make(link, make).map(drop)
+        memory.get_or_make(link, make)?;
+        Ok(())
     }
 
     fn shelf(&self) -> &Shelf<T> {
@@ -126,23 +132,36 @@ impl<T: Item> Chunk<T> {
         runs.iter().any(|run| run.iter().any(&test))
     }
 
+    /// Takes a free item, unless there is none or the chunk is closed.
     fn take(&self) -> Option<&T> {
         let hint = self.hint.load(Relaxed);
-        let mut order = (hint..CHUNK).chain(0..hint);
-        let index = order.find(|&index| self.items[index].try_take())?;
-        seq_cst_edge();
-        // Pairs with the fence in `try_close`.
-        if self.status.load(SeqCst) >= CLOSED {
-            self.items[index].put_back();
-            return None;
+        for index in (hint..CHUNK).chain(0..hint) {
+            let item = &self.items[index];
+            if !item.try_take() {
+                continue;
+            }
+            seq_cst_edge();
+            // Pairs with the fence in `try_close`.
+            if self.status.load(SeqCst) >= CLOSED {
+                item.put_back();
+                return None;
+            }
+            self.hint.store(index, Relaxed);
+            return Some(item);
         }
-        self.hint.store(index, Relaxed);
-        Some(&self.items[index])
+        None
     }
 
+    /// Changes the status of an open chunk.
     fn try_change(&self, to: u8) -> bool {
         // Acquire: pairs with `reopen`, so a trim sees what the keeper has filled.
-        (self.status.compare_exchange(OPEN, to, Acquire, Relaxed)).is_ok()
+        self.status
+            .compare_exchange(OPEN, to, Acquire, Relaxed)
+            .is_ok()
+    }
+
+    fn is_empty(&self) -> bool {
+        self.items.iter().all(T::is_free)
     }
 
     /// It takes a raw pointer, as a trim may free the chunk before this returns.
@@ -158,13 +177,12 @@ impl<T: Item> Chunk<T> {
 
     /// Closes the chunk if it is empty. It then stays empty.
     fn try_close(&self) -> bool {
-        let is_empty = || self.items.iter().all(T::is_free);
-        if self.status.load(Relaxed) != OPEN || !is_empty() || !self.try_change(CLOSED) {
+        if self.status.load(Relaxed) != OPEN || !self.is_empty() || !self.try_change(CLOSED) {
             return false;
         }
         // Pairs with the CAS and the load in `take`: we see the item taken, or it sees us.
         fence(SeqCst);
-        let stays_empty = is_empty();
+        let stays_empty = self.is_empty();
         if !stays_empty {
             // SAFETY: we have closed it.
             unsafe { Self::reopen(self) };
@@ -179,11 +197,13 @@ pub(crate) struct Chain<T: Item> {
     visitors: AtomicUsize,
     /// The chunk that served last. It is stored only while that chunk cannot be closed.
     cursor: AtomicPtr<Chunk<T>>,
-    /// The chunks that wait to be freed, or a dangling pointer while a thread trims.
+    /// The chunks that wait to be freed, or `TRIMMING` while a thread trims.
     unlinked: AtomicPtr<Chunk<T>>,
 }
 
 impl<T: Item> Chain<T> {
+    const TRIMMING: *mut Chunk<T> = ptr::dangling_mut();
+
     const_fn! {
         pub(crate) const fn new() -> Self {
             Self {
@@ -225,34 +245,46 @@ impl<T: Item> Chain<T> {
     ///
     /// The chain grows from `memory`.
     pub(crate) unsafe fn trim(&self, memory: Memory, which: Trim) -> u64 {
-        let lock = |unlinked| Some(ptr::dangling_mut()).filter(|&busy| busy != unlinked);
-        // Acquire: pairs with the store that ends the last trim.
-        let lock = || self.unlinked.fetch_update(Acquire, Relaxed, lock);
-        let Some(Ok(mut unlinked)) = self.has_grown().then(lock) else {
+        if !self.has_grown() {
             return 0;
-        };
-        let mut items = 0;
+        }
+        // Acquire: pairs with the store that ends the last trim.
+        let mut unlinked = self.unlinked.swap(Self::TRIMMING, Acquire);
+        if unlinked == Self::TRIMMING {
+            return 0;
+        }
+        let mut chunks = 0;
         // While earlier chunks wait, no more leave. Otherwise they could pile up behind a visitor.
         // SAFETY: the last trim unlinked them, and the caller vouches for `memory`.
         if unsafe { self.free_unless_visited(&mut unlinked, memory) } {
-            // Only the trimmer frees, so it need not be counted.
-            let (walk, mut link) = (mem::ManuallyDrop::new(Visit(self)), &self.head);
-            for shelf in walk.shelves(&self.head) {
-                for chunk in walk.on(shelf, shelf.present.load(Acquire)) {
-                    let is_wanted = which == Trim::Unused && chunk.used.load(Relaxed);
-                    chunk.used.store(false, Relaxed);
-                    if !is_wanted && chunk.try_close() {
-                        chunk.next_unlinked.store(unlinked, Relaxed);
-                        (unlinked, items) = (walk.remove(chunk, &mut link), items + CHUNK as u64);
-                    }
-                }
-            }
+            chunks = self.unlink_empty_chunks(which, &mut unlinked);
             // SAFETY: neither a link nor the cursor leads to them now.
             unsafe { self.free_unless_visited(&mut unlinked, memory) };
         }
-        // Release: pairs with the CAS above.
+        // Release: pairs with the swap above.
         self.unlinked.store(unlinked, Release);
-        items
+        chunks * CHUNK as u64
+    }
+
+    /// The trimmer moves empty chunks from their shelves to `unlinked`, and counts them.
+    fn unlink_empty_chunks(&self, which: Trim, unlinked: &mut *mut Chunk<T>) -> u64 {
+        // Only the trimmer frees, so it need not be counted as a visitor.
+        let walk = mem::ManuallyDrop::new(Visit(self));
+        let mut link = &self.head;
+        let mut count = 0;
+        for shelf in walk.shelves(&self.head) {
+            // Acquire: pairs with `remove`, as in `walk`.
+            for chunk in walk.on(shelf, shelf.present.load(Acquire)) {
+                let is_wanted = which == Trim::Unused && chunk.used.load(Relaxed);
+                chunk.used.store(false, Relaxed);
+                if !is_wanted && chunk.try_close() {
+                    chunk.next_unlinked.store(*unlinked, Relaxed);
+                    *unlinked = walk.remove(chunk, &mut link);
+                    count += 1;
+                }
+            }
+        }
+        count
     }
 
     /// Tells whether no unlinked chunk is left.
@@ -261,15 +293,22 @@ impl<T: Item> Chain<T> {
     ///
     /// The caller is the trimmer, no new visitor can reach the chunks, and they are from `memory`.
     unsafe fn free_unless_visited(&self, unlinked: &mut *mut Chunk<T>, memory: Memory) -> bool {
+        if unlinked.is_null() {
+            return true;
+        }
         // AcqRel: pairs with the drop of each earlier visit, and with the start of each later one.
-        let is_visited = || (self.visitors.compare_exchange(0, 0, AcqRel, Relaxed)).is_err();
-        if !unlinked.is_null() && is_visited() {
+        if self
+            .visitors
+            .compare_exchange(0, 0, AcqRel, Relaxed)
+            .is_err()
+        {
             return false;
         }
         while !unlinked.is_null() {
             // SAFETY: its last visitor has left. Its fields are read before it is freed.
             unsafe {
-                let chunk = mem::replace(unlinked, (**unlinked).next_unlinked.load(Relaxed));
+                let chunk = *unlinked;
+                *unlinked = (*chunk).next_unlinked.load(Relaxed);
                 if (*chunk).status.load(Relaxed) == LAST {
                     memory.free((*chunk).shelf, 1);
                 }
@@ -288,14 +327,20 @@ impl<T: Item> Chain<T> {
         let mut unlinked = self.unlinked.load(Relaxed);
         // SAFETY: the caller's contract. A trimmer or a visitor that a `fork` has lost makes this leak.
         unsafe {
-            if unlinked != ptr::dangling_mut() {
+            if unlinked != Self::TRIMMING {
                 self.free_unless_visited(&mut unlinked, memory);
             }
             for mut shelf in [self.head.load(Relaxed), self.reserved.load(Relaxed)] {
-                while let Some(Shelf { next, chunks, .. }) = shelf.as_ref() {
-                    let chunks = chunks.iter().map(|chunk| chunk.load(Relaxed));
-                    (chunks.filter(|chunk| !chunk.is_null())).for_each(|it| memory.free(it, 1));
-                    memory.free(mem::replace(&mut shelf, next.load(Relaxed)), 1);
+                while !shelf.is_null() {
+                    for chunk in &(*shelf).chunks {
+                        let chunk = chunk.load(Relaxed);
+                        if !chunk.is_null() {
+                            memory.free(chunk, 1);
+                        }
+                    }
+                    let next = (*shelf).next.load(Relaxed);
+                    memory.free(shelf, 1);
+                    shelf = next;
                 }
             }
         }
@@ -316,27 +361,36 @@ impl<T: Item> Visit<'_, T> {
         iter::successors(self.follow(link), |shelf| self.follow(&shelf.next))
     }
 
+    /// The chunks on `shelf` that have a bit in `places`.
     fn on<'v>(&'v self, shelf: &'v Shelf<T>, places: u32) -> impl Iterator<Item = &'v Chunk<T>> {
         ones(places).filter_map(|place| self.follow(&shelf.chunks[place]))
     }
 
+    /// The shelf after `shelf`, or the first one. The reserved shelves come after the others.
+    fn shelf_after<'v>(&'v self, shelf: Option<&'v Shelf<T>>) -> Option<&'v Shelf<T>> {
+        let next = self.follow(shelf.map_or(&self.0.head, |shelf| &shelf.next));
+        if next.is_some() || shelf.is_some_and(|shelf| shelf.is_reserved) {
+            return next;
+        }
+        self.follow(&self.0.reserved)
+    }
+
     /// The chunks from `start` to the end of the chain, or all of them.
     fn walk<'v>(&'v self, start: Option<&'v Chunk<T>>) -> impl Iterator<Item = &'v Chunk<T>> {
-        let first = start.map(Chunk::shelf);
-        let mut places = start.map_or(ALL, |chunk| ALL << chunk.place);
-        let next = |shelf: &&Shelf<T>| match self.follow(&shelf.next) {
-            None if !shelf.is_reserved => self.follow(&self.0.reserved),
-            next => next,
+        let first = match start {
+            Some(chunk) => Some(chunk.shelf()),
+            None => self.shelf_after(None),
         };
-        let first = first.or_else(|| self.follow(&self.0.head));
-        iter::successors(first.or_else(|| self.follow(&self.0.reserved)), next)
+        let places_on = move |shelf: &Shelf<T>| match start {
+            Some(chunk) if ptr::eq(chunk.shelf, shelf) => ALL << chunk.place,
+            _ => ALL,
+        };
+        iter::successors(first, |&shelf| self.shelf_after(Some(shelf)))
             // Acquire: pairs with `remove` and `wake`.
             .map(|shelf| (shelf, shelf.present.load(Acquire)))
             // Only a reserved shelf can have none, and those are woken in order.
             .take_while(|&(_, present)| present != 0)
-            .flat_map(move |(shelf, present)| {
-                self.on(shelf, present & mem::replace(&mut places, ALL))
-            })
+            .flat_map(move |(shelf, present)| self.on(shelf, present & places_on(shelf)))
     }
 
     /// Yields at least the chunks that are in use throughout.
@@ -344,6 +398,7 @@ impl<T: Item> Visit<'_, T> {
         self.walk(None)
     }
 
+    /// The reserved chunks that have never been needed.
     fn asleep(&self) -> impl Iterator<Item = &Chunk<T>> {
         // Acquire: pairs with `wake`, so that no shelf is woken before those in front of it.
         self.shelves(&self.0.reserved)
@@ -357,13 +412,18 @@ impl<T: Item> Visit<'_, T> {
 
     /// The trimmer takes a closed chunk off its shelf. `link` lies in front of that shelf.
     fn remove<'v>(&'v self, chunk: &Chunk<T>, link: &mut &'v AtomicPtr<Shelf<T>>) -> *mut Chunk<T> {
-        let (shelf, bit) = (chunk.shelf(), 1 << chunk.place);
+        let shelf = chunk.shelf();
+        let bit = 1 << chunk.place;
         // Release, thrice: pairs with `walk`, which may skip the chunk, and with the claim in `grow`.
         let owner = shelf.chunks[chunk.place].swap(ptr::null_mut(), Release);
-        let leave = |present| Some(if present == bit { ALL } else { present & !bit });
-        if shelf.present.fetch_update(Release, Relaxed, leave) == Ok(bit) {
+        // A shelf that loses its last chunk looks full, so that nobody adds to it while it leaves.
+        let without_chunk = |present| Some(if present == bit { ALL } else { present & !bit });
+        if shelf.present.fetch_update(Release, Relaxed, without_chunk) == Ok(bit) {
             let next = shelf.next.load(Acquire);
-            while (link.compare_exchange(chunk.shelf, next, Release, Relaxed)).is_err() {
+            while link
+                .compare_exchange(chunk.shelf, next, Release, Relaxed)
+                .is_err()
+            {
                 *link = &self.follow(link).expect("the shelf is linked").next;
             }
             chunk.status.store(LAST, Relaxed);
@@ -374,34 +434,42 @@ impl<T: Item> Visit<'_, T> {
 
     /// Adds a chunk to the first shelf, or to a new first shelf.
     fn grow(&self, memory: Memory) -> Result<(), NoMemory> {
-        let (head, mut place) = (&self.0.head, 0);
-        let claim = |present| (present != ALL).then(|| present | (present + 1));
+        let head = &self.0.head;
+        let with_one_more = |present| (present != ALL).then(|| present | (present + 1));
         // Acquire, twice: pairs with the CAS below, and with `remove`.
-        let mut shelf = head.load(Acquire);
-        // SAFETY: this visit keeps the shelf, and a claimed place keeps it linked.
+        let first = head.load(Acquire);
+        // SAFETY: this visit keeps the shelf.
+        if let Some(shelf) = unsafe { first.as_ref() }
+            && let Ok(present) = shelf.present.fetch_update(Acquire, Relaxed, with_one_more)
+        {
+            // SAFETY: the place that we have claimed keeps the shelf linked.
+            return unsafe { Chunk::add(first, present.trailing_ones() as usize, memory) };
+        }
+        let new = memory.boxed(Shelf::default())?;
+        // SAFETY: the shelf is ours, and once it is linked its claimed first place keeps it so.
         unsafe {
-            let first = shelf.as_ref();
-            match first.map(|first| first.present.fetch_update(Acquire, Relaxed, claim)) {
-                Some(Ok(present)) => place = present.trailing_ones() as usize,
-                _ => {
-                    shelf = memory.boxed(Shelf::default())?;
-                    (*shelf).present.store(1, Relaxed);
-                    // AcqRel: pairs with `follow`, and passes on the shelves that are behind ours.
-                    let _ = head.fetch_update(AcqRel, Acquire, |first| {
-                        (*shelf).next.store(first, Relaxed);
-                        Some(shelf)
-                    });
+            (*new).present.store(1, Relaxed);
+            // AcqRel: pairs with `follow`, and passes on the shelves that are behind ours.
+            let mut next = head.load(Acquire);
+            loop {
+                (*new).next.store(next, Relaxed);
+                match head.compare_exchange(next, new, AcqRel, Acquire) {
+                    Ok(_) => return Chunk::add(new, 0, memory),
+                    Err(current) => next = current,
                 }
             }
-            Chunk::add(shelf, place, memory)
         }
     }
 
     /// Brings up to `count` reserved chunks into use, and tells whether there were any.
     fn wake(&self, count: usize) -> bool {
-        // Release: pairs with `walk` and `asleep`.
-        let wake = |it: &&Chunk<T>| _ = it.shelf().present.fetch_or(1 << it.place, Release);
-        self.asleep().take(count).inspect(wake).count() > 0
+        let mut has_woken = false;
+        for chunk in self.asleep().take(count) {
+            // Release: pairs with `walk` and `asleep`.
+            chunk.shelf().present.fetch_or(1 << chunk.place, Release);
+            has_woken = true;
+        }
+        has_woken
     }
 
     /// Makes sure of reserved chunks for `len` items.
@@ -431,8 +499,10 @@ impl<T: Item> Visit<'_, T> {
     /// Keeps a chunk that has room from being closed, until [`Chunk::reopen`]. That lets a chain's
     /// only taker fill its items with plain stores.
     pub(crate) fn keep(&self, memory: Memory) -> &Chunk<T> {
-        let keep = |chunk: &Chunk<T>| chunk.any(T::is_free) && chunk.try_change(KEPT);
-        let kept = self.find(Some(memory), |chunk| keep(chunk).then_some(chunk));
+        let kept = self.find(Some(memory), |chunk| {
+            let is_kept = chunk.any(T::is_free) && chunk.try_change(KEPT);
+            is_kept.then_some(chunk)
+        });
         kept.expect("a chain that may grow has room")
     }
 
@@ -443,36 +513,57 @@ impl<T: Item> Visit<'_, T> {
         memory: Option<Memory>,
         take: impl Fn(&'v Chunk<T>) -> Option<R>,
     ) -> Option<R> {
-        let (mut cursor, mut has_lapped) = (self.follow(&self.0.cursor), false);
+        let mut start = self.follow(&self.0.cursor);
+        let mut has_lapped = false;
         loop {
-            for chunk in self.walk(cursor.take()) {
+            for chunk in self.walk(start) {
                 if let Some(taken) = take(chunk) {
                     chunk.used.store(true, Relaxed);
                     // Release: pairs with `follow`.
-                    (self.0.cursor).store(ptr::from_ref(chunk).cast_mut(), Release);
+                    self.0
+                        .cursor
+                        .store(ptr::from_ref(chunk).cast_mut(), Release);
                     return Some(taken);
                 }
             }
-            let (mut chunks, mut free) = (0, 0);
-            for chunk in self.chunks() {
-                chunks += 1;
-                if chunk.status.load(Relaxed) == OPEN {
-                    free += chunk.items.iter().filter(|item| item.is_free()).count();
-                }
+            start = None;
+
+            let Occupancy { chunks, free_items } = self.occupancy();
+            let is_crowded = has_lapped || 2 * free_items <= chunks * CHUNK;
+            let more = if is_crowded { chunks / 8 + 1 } else { 0 };
+            let has_woken = self.wake(more);
+            // Another thread may have woken the last ones since we counted.
+            if has_woken || self.chunks().count() > chunks {
+                continue;
             }
-            let is_crowded = has_lapped || 2 * free <= chunks * CHUNK;
-            let more = usize::from(is_crowded) * (chunks / 8 + 1);
-            match memory {
-                // Another thread may have woken the last ones since we counted.
-                _ if self.wake(more) || self.chunks().count() > chunks => {}
-                Some(memory) => (0..more)
-                    .try_for_each(|_| self.grow(memory))
-                    .unwrap_or_else(NoMemory::abort),
-                None if has_lapped => return None,
-                None => has_lapped = true,
+            if let Some(memory) = memory {
+                for _ in 0..more {
+                    self.grow(memory).unwrap_or_else(NoMemory::abort);
+                }
+            } else if has_lapped {
+                return None;
+            } else {
+                has_lapped = true;
             }
         }
     }
+
+    fn occupancy(&self) -> Occupancy {
+        let mut occupancy = Occupancy::default();
+        for chunk in self.chunks() {
+            occupancy.chunks += 1;
+            if chunk.status.load(Relaxed) == OPEN {
+                occupancy.free_items += chunk.items.iter().filter(|item| item.is_free()).count();
+            }
+        }
+        occupancy
+    }
+}
+
+#[derive(Default)]
+struct Occupancy {
+    chunks: usize,
+    free_items: usize,
 }
 
 impl<T: Item> Drop for Visit<'_, T> {

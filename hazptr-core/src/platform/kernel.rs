@@ -4,7 +4,7 @@
 
 core::cfg_select! {
     hazptr_loom => {
-        pub(super) use hazptr_sync::model::kernel::{barrier, register};
+        pub(crate) use hazptr_sync::model::kernel::{barrier, register};
     }
     all(feature = "std", target_os = "linux", not(miri)) => {
         use libc::{MEMBARRIER_CMD_PRIVATE_EXPEDITED, MEMBARRIER_CMD_REGISTER_PRIVATE_EXPEDITED};
@@ -14,21 +14,23 @@ core::cfg_select! {
             unsafe { libc::syscall(libc::SYS_membarrier, command, 0, 0) == 0 }
         }
 
-        pub(super) fn register() -> bool {
+        pub(crate) fn register() -> bool {
             membarrier(MEMBARRIER_CMD_REGISTER_PRIVATE_EXPEDITED)
         }
 
-        pub(super) fn barrier() -> bool {
-            let run = || membarrier(MEMBARRIER_CMD_PRIVATE_EXPEDITED);
+        pub(crate) fn barrier() -> bool {
+            if membarrier(MEMBARRIER_CMD_PRIVATE_EXPEDITED) {
+                return true;
+            }
             // Linux passes the registration on to a forked child, but does not promise to.
-            run() || register() && run()
+            register() && membarrier(MEMBARRIER_CMD_PRIVATE_EXPEDITED)
         }
     }
     all(feature = "std", windows, not(miri)) => {
         use windows_sys::Win32::System::LibraryLoader::{GetModuleHandleA, GetProcAddress};
 
         /// In older versions of Wine the barrier is a stub, so no version is trusted.
-        pub(super) fn register() -> bool {
+        pub(crate) fn register() -> bool {
             // SAFETY: both names are C strings, and every process has `ntdll` loaded.
             unsafe {
                 let ntdll = GetModuleHandleA(c"ntdll.dll".as_ptr().cast());
@@ -36,23 +38,23 @@ core::cfg_select! {
             }
         }
 
-        pub(super) fn barrier() -> bool {
+        pub(crate) fn barrier() -> bool {
             // SAFETY: the call takes no arguments and cannot fail.
             unsafe { windows_sys::Win32::System::Threading::FlushProcessWriteBuffers() };
             true
         }
     }
     _ => {
-        pub(super) use barrier as register;
+        pub(crate) use barrier as register;
 
-        pub(super) fn barrier() -> bool {
+        pub(crate) fn barrier() -> bool {
             false
         }
     }
 }
 
 /// Whether the user has ruled the calls out. It reads the environment under std's lock.
-pub(super) fn is_forbidden() -> bool {
+pub(crate) fn is_forbidden() -> bool {
     core::cfg_select! {
         all(feature = "std", not(hazptr_loom)) => {
             std::env::var_os("HAZPTR_FENCE_ONLY").is_some_and(|value| !value.is_empty() && value != "0")

@@ -4,7 +4,7 @@ use core::alloc::{GlobalAlloc, Layout};
 use core::mem::MaybeUninit;
 use core::ops::{Deref, DerefMut};
 use core::sync::atomic::Ordering::{AcqRel, Acquire};
-use core::{ptr, ptr::NonNull, slice};
+use core::{ptr, slice};
 
 use hazptr_sync::AtomicPtr;
 
@@ -33,7 +33,10 @@ impl Memory {
                 None => alloc::alloc::alloc(layout),
             }
         };
-        Ok(NonNull::new(block).ok_or(NoMemory(layout))?.as_ptr().cast())
+        if block.is_null() {
+            return Err(NoMemory(layout));
+        }
+        Ok(block.cast())
     }
 
     /// Moves `value` to the heap, as one item.
@@ -104,14 +107,21 @@ impl<T: Copy, const N: usize> Buffer<T, N> {
     }
 
     fn start(&mut self) -> *mut T {
-        NonNull::new(self.heap).map_or(self.inline.as_mut_ptr().cast(), NonNull::as_ptr)
+        if self.heap.is_null() {
+            self.inline.as_mut_ptr().cast()
+        } else {
+            self.heap
+        }
     }
 
     pub(crate) fn push(&mut self, item: T) -> Result<(), NoMemory> {
         if self.len == self.capacity {
             let mut larger = Self::new(self.memory);
-            (larger.heap, larger.capacity) = (self.memory.alloc(4 * self.len)?, 4 * self.len);
-            self.iter().try_for_each(|&item| larger.push(item))?;
+            larger.heap = self.memory.alloc(4 * self.len)?;
+            larger.capacity = 4 * self.len;
+            for &item in self.iter() {
+                larger.push(item)?;
+            }
             *self = larger;
         }
         // SAFETY: `len` is below `capacity`.
@@ -125,7 +135,11 @@ impl<T: Copy, const N: usize> Deref for Buffer<T, N> {
     type Target = [T];
 
     fn deref(&self) -> &[T] {
-        let start = NonNull::new(self.heap).map_or(self.inline.as_ptr().cast(), |it| it.as_ptr());
+        let start = if self.heap.is_null() {
+            self.inline.as_ptr().cast()
+        } else {
+            self.heap.cast_const()
+        };
         // SAFETY: `push` has written the first `len` items.
         unsafe { slice::from_raw_parts(start, self.len) }
     }

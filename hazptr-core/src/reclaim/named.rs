@@ -5,12 +5,12 @@ use core::sync::atomic::Ordering::Relaxed;
 
 use hazptr_sync::{TINY, handshake};
 
-use crate::platform::barrier::Horizon;
 use crate::platform::chain::Item;
 use crate::platform::memory::Buffer;
+use crate::protect::barrier::Horizon;
+use crate::protect::slot::{self, Slot};
+use crate::retire::pace::raise;
 use crate::state::State;
-use crate::state::pace::raise;
-use crate::state::slot::{self, Slot};
 
 /// A look allocates only for more protected objects than fit on the stack.
 const INLINE_WORDS: usize = if TINY { 2 } else { 32 };
@@ -33,7 +33,7 @@ fn bit(word: usize) -> u64 {
 }
 
 #[inline]
-fn is(slot: &Slot, other: Option<&Slot>) -> bool {
+fn is_same(slot: &Slot, other: Option<&Slot>) -> bool {
     other.is_some_and(|other| ptr::eq(slot, other))
 }
 
@@ -50,7 +50,7 @@ impl<'a> Named<'a> {
         let survey = || {
             let mut horizon = Horizon::new(state.other_copies().next().is_none());
             state.for_each_slot(|slot, is_own| {
-                let is_unused = is(slot, ignored) || is_own && slot.is_free();
+                let is_unused = is_same(slot, ignored) || is_own && slot.is_free();
                 if !is_unused {
                     horizon.admit(&slot.witness);
                 }
@@ -62,7 +62,8 @@ impl<'a> Named<'a> {
 
         let mut words = Some(Buffer::new(state.memory));
         let mut filter = 0;
-        let (mut slots, mut taken) = (0, 0);
+        let mut slots = 0;
+        let mut taken = 0;
         state.for_each_slot(|slot, _| {
             slots += 1;
             let word = slot.load().addr();
@@ -70,7 +71,7 @@ impl<'a> Named<'a> {
                 return;
             }
             taken += 1;
-            if is(slot, ignored) {
+            if is_same(slot, ignored) {
                 return;
             }
             filter |= bit(word);
@@ -113,7 +114,7 @@ impl<'a> Named<'a> {
         }
         let mut is_named = false;
         self.state.for_each_slot(|slot, _| {
-            is_named |= !is(slot, self.ignored) && slot.load().addr() == word;
+            is_named |= !is_same(slot, self.ignored) && slot.load().addr() == word;
         });
         is_named
     }

@@ -20,10 +20,11 @@ use std::thread::{self, JoinHandle};
 use super::scan::{Insist, Outcome, Scan};
 use crate::platform::chain::Trim;
 use crate::platform::clock::{self, MILLISECOND, SECOND};
-use crate::platform::{barrier, spawn};
+use crate::platform::spawn;
+use crate::protect::barrier;
+use crate::retire::list::{List, Role};
+use crate::retire::lists::Target;
 use crate::state::State;
-use crate::state::list::{List, Role};
-use crate::state::lists::Target;
 use crate::state::nesting::{self, Wait};
 use crate::state::summons::Phase;
 

@@ -1,8 +1,9 @@
 //! Scans: note how far each list goes, take a ticket, read every slot, and sweep what none names.
 //!
-//! A scan sweeps all that the slots serve a ticket for, and **seals** the rest with its own. By the
-//! next scan busy readers have vouched for that one, so a scan that insists on no more does not
-//! even have to ask them.
+//! A scan may sweep an object only if the slots serve a ticket from after its unlinking: see the
+//! [barrier](crate::protect::barrier). For the newer objects it leaves a **seal** in their list, which is their
+//! count and its own ticket. By the next scan busy readers have fenced in a later epoch, so that scan sweeps the
+//! sealed objects without disturbing anybody. A scan that **insists** on newer ones has the readers fence now.
 //!
 //! It ends by trimming what it has looked at, so its cost follows today's use and not the peak.
 
@@ -14,17 +15,17 @@ use hazptr_sync::{LOOM, housekeeping};
 
 use super::named::Named;
 use super::sweep::Sweep;
-use crate::platform::barrier::{self, Disturbance};
 use crate::platform::chain::Trim;
 use crate::platform::clock;
 use crate::platform::memory::{Buffer, NoMemory};
+use crate::protect::barrier::{self, Disturbance};
+use crate::protect::slot::Slot;
+use crate::retire::list::{List, Role, Seal};
+use crate::retire::lists::{Members, Target};
+use crate::retire::object::Kind;
+use crate::retire::pace::{Amount, Batches};
 use crate::state::State;
-use crate::state::list::{List, Role, Seal};
-use crate::state::lists::{Members, Target};
 use crate::state::nesting::{self, Job, Task, Wait};
-use crate::state::pace::{Amount, Batches};
-use crate::state::retired::Kind;
-use crate::state::slot::Slot;
 
 /// A scan allocates only for more lists than fit on the stack.
 const INLINE_LISTS: usize = 8;
@@ -306,7 +307,9 @@ impl<'a> Scan<'a> {
                 }
             }
             self.batches.swept.fetch_add(sweep.reclaimed, Relaxed);
-            (state.counters).note_scan(clock::now().saturating_sub(self.started));
+            state
+                .counters
+                .note_scan(clock::now().saturating_sub(self.started));
         }
         housekeeping(|| self.trim(trim));
         if is_complete {

@@ -11,15 +11,15 @@ use hazptr_sync::AtomicU64;
 
 use crate::platform::chain::{Chunk, Item};
 use crate::platform::{Finally, clock};
-use crate::state::State;
-use crate::state::cell::{
+use crate::protect::slot::{self, IDLE, Slot};
+use crate::retire::cell::{
     self, BELOW_STAMP, Cell, FILLING, FREE, HAS_DESTRUCTOR, PHASE, RETIRED, STAMP_SHIFT, cohort_bit,
 };
-use crate::state::list::{List, Role};
-use crate::state::lists::Target;
+use crate::retire::list::{List, Role};
+use crate::retire::lists::Target;
+use crate::retire::pace::Amount;
+use crate::state::State;
 use crate::state::nesting::Wait;
-use crate::state::pace::Amount;
-use crate::state::slot::{self, IDLE, Slot};
 
 /// Passes over lists, and reclaims the objects of its target that are not spared.
 pub(super) struct Sweep<'a, F> {
@@ -76,7 +76,9 @@ impl<'a, F: Fn(*mut ()) -> bool + Copy> Sweep<'a, F> {
         for chunk in list.chain.visit().chunks() {
             // The counts that gave us `stamps`, or the end of the cohort, have published its bit.
             // Acquire: pairs with `forget_past_cohorts`.
-            if cohort.is_some_and(|it| chunk.header.cohorts.load(Acquire) & cohort_bit(it) == 0) {
+            if let Some(cohort) = cohort
+                && chunk.header.cohorts.load(Acquire) & cohort_bit(cohort) == 0
+            {
                 continue;
             }
             let mut tally = Tally::new(list, chunk);
@@ -116,8 +118,9 @@ impl<'a, F: Fn(*mut ()) -> bool + Copy> Sweep<'a, F> {
         }
     }
 
-    /// Tells whether a cell in some state holds an object that has one of `stamps`, and is not spared.
+    /// A test of a cell and its state: whether its object has one of `stamps`, and is not spared.
     fn dooms(&self, stamps: Range<u64>) -> impl Fn(&Cell, u64) -> bool + Copy + use<F> {
+        // The stamp is a state's high bits, so the wanted states are one range, above those of a free cell.
         let first = stamps.start << STAMP_SHIFT | RETIRED;
         let span = (stamps.end << STAMP_SHIFT).saturating_sub(first);
         let spares = self.spares;
@@ -131,7 +134,10 @@ impl<'a, F: Fn(*mut ()) -> bool + Copy> Sweep<'a, F> {
         let stamp = state & !BELOW_STAMP;
         if state & PHASE == RETIRED {
             // Acquire: pairs with the stores in `Cell::fill` and `Cell::put_back`.
-            match (cell.state).compare_exchange(state, stamp | self.claim_bits, Acquire, Acquire) {
+            match cell
+                .state
+                .compare_exchange(state, stamp | self.claim_bits, Acquire, Acquire)
+            {
                 Ok(_) => return true,
                 Err(current) => state = current,
             }

@@ -4,7 +4,7 @@ use core::sync::atomic::Ordering::Relaxed;
 
 use hazptr_sync::unordered::AtomicU64;
 
-use super::pace::{Gauge, raise};
+use crate::retire::pace::{Gauge, raise};
 
 /// Four buckets for each power of two of nanoseconds, up to 18 minutes.
 const BUCKETS: usize = 4 * 40;
@@ -52,12 +52,15 @@ impl Counters {
         let counts = self.scan_times.each_ref().map(|count| count.load(Relaxed));
         let scans: u64 = counts.iter().sum();
         let mut seen = 0;
-        let p99 = counts.iter().position(|count| {
+        let mut p99 = 0;
+        for (bucket, count) in counts.into_iter().enumerate() {
             seen += count;
-            seen >= scans - scans / 100
-        });
-        let longest = self.longest_scan.load(Relaxed);
-        (scans, p99.map_or(0, bucket_end).min(longest))
+            if seen >= scans - scans / 100 {
+                p99 = bucket_end(bucket);
+                break;
+            }
+        }
+        (scans, p99.min(self.longest_scan.load(Relaxed)))
     }
 }
 

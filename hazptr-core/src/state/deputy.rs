@@ -4,9 +4,9 @@ use core::sync::atomic::Ordering::Relaxed;
 
 use hazptr_sync::unordered::{AtomicU64, AtomicUsize};
 
-use super::pace::Amount;
-use super::policy::Limits;
 use crate::platform::fork;
+use crate::retire::pace::Amount;
+use crate::retire::policy::Limits;
 
 pub(crate) struct Deputy {
     /// One more than the count of forks that the thread saw, or zero. A forked child inherits the field without it.

@@ -8,8 +8,8 @@
 //! it meets only newer objects. Nesting then follows the user's own data. Past a small depth a sweep
 //! is left to the outermost one of its domain, so a chain of any length needs little stack.
 
-use super::list::List;
-use super::lists::{Members, Target};
+use crate::retire::list::List;
+use crate::retire::lists::{Members, Target};
 
 /// What a sweep is for, and what is done in its place if it is put off.
 #[derive(Clone, Copy, PartialEq, Eq)]

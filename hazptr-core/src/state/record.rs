@@ -11,11 +11,11 @@ use core::{iter, ptr};
 
 use hazptr_sync::{AtomicPtr, AtomicU32, LOOM, const_fn, unordered};
 
-use super::lists::Lists;
-use super::retired::Kind;
-use super::slot::{Slot, Slots};
 use crate::platform::chain::{Item, Trim, ones};
 use crate::platform::memory::{Memory, NoMemory};
+use crate::protect::slot::{Slot, Slots};
+use crate::retire::lists::Lists;
+use crate::retire::object::Kind;
 
 /// Slots that need no read-modify-write. More of them serve more guards fast, and slow each scan.
 pub(crate) const OWN_SLOTS: usize = if LOOM { 3 } else { 8 };
@@ -54,35 +54,55 @@ impl Record {
         self.lists.memory.chain.has_grown()
     }
 
+    /// The record's bit in the words of its group.
+    fn bit(&self) -> u32 {
+        self.mark as u32
+    }
+
+    fn has_only_free_slots(&self) -> bool {
+        self.slots.iter().all(Slot::is_free)
+    }
+
     /// Ends the caller's ownership, and tells scans what they can skip until the next owner comes.
     fn release(&self) {
-        let free = self.slots.iter().filter(|slot| slot.is_free());
-        let has_only_free_slots = free.inspect(|it| it.witness.withdraw()).count() == OWN_SLOTS;
-        let (group, others) = (self.group, !(self.mark as u32));
-        // Release, throughout: pairs with `Records::select`, and with `Group::try_own`.
-        if has_only_free_slots && !self.overflow.chain.has_grown() {
-            group.guarding.fetch_and(others, Release);
-            if !self.has_cells_for_memory() {
-                group.with_memory.fetch_and(others, Relaxed);
-            }
-            // A scan may settle a record that has left the list since the scan saw it there.
-            if !self.has_cells() && group.listed.fetch_and(others, Release) & !others != 0 {
-                (group.lineage()).for_each(|it| _ = it.weight.fetch_sub(1, Release));
+        let mut may_guard = false;
+        for slot in &self.slots {
+            if slot.is_free() {
+                slot.witness.withdraw();
+            } else {
+                may_guard = true;
             }
         }
-        group.owned.fetch_and(others, Release);
+        let group = self.group;
+        // Release, throughout: pairs with `Records::select`, and with `Group::try_own`.
+        if !may_guard && !self.overflow.chain.has_grown() {
+            group.guarding.fetch_and(!self.bit(), Release);
+            if !self.has_cells_for_memory() {
+                group.with_memory.fetch_and(!self.bit(), Relaxed);
+            }
+            if !self.has_cells() {
+                group.unlist(self.bit());
+            }
+        }
+        group.owned.fetch_and(!self.bit(), Release);
     }
 
     /// Lets scans skip a record that has lost its last guard or object since its thread exited.
     pub(super) fn settle(&self) {
-        let (group, bit) = (self.group, self.mark as u32);
-        let has_changed = || match group.guarding.load(Relaxed) & bit {
-            0 if group.with_memory.load(Relaxed) & bit != 0 => !self.has_cells_for_memory(),
-            0 => !self.has_cells(),
-            _ => self.slots.iter().all(Slot::is_free) && !self.overflow.chain.has_grown(),
-        };
-        if group.owned.load(Relaxed) & bit == 0 && has_changed() && group.try_own(bit) {
+        let is_owned = self.group.owned.load(Relaxed) & self.bit() != 0;
+        if !is_owned && self.has_emptied() && self.group.try_own(self.bit()) {
             self.release();
+        }
+    }
+
+    /// Whether the record no longer has the first thing that its group's bits say it may have.
+    fn has_emptied(&self) -> bool {
+        if self.group.guarding.load(Relaxed) & self.bit() != 0 {
+            self.has_only_free_slots() && !self.overflow.chain.has_grown()
+        } else if self.group.with_memory.load(Relaxed) & self.bit() != 0 {
+            !self.has_cells_for_memory()
+        } else {
+            !self.has_cells()
         }
     }
 
@@ -94,7 +114,11 @@ impl Record {
     /// The record is the calling thread's, which does not use it again, and `memory` is its domain's.
     pub(super) unsafe fn give_up(&self, memory: Memory) -> u64 {
         let mut taken = 0;
-        self.for_each_slot(&mut |slot| taken += u64::from(!slot.is_free()));
+        self.for_each_slot(&mut |slot| {
+            if !slot.is_free() {
+                taken += 1;
+            }
+        });
         // SAFETY: the caller's contract.
         unsafe {
             self.overflow.chain.trim(memory, Trim::All);
@@ -134,7 +158,11 @@ fn follow<T>(link: &AtomicPtr<T>) -> Option<&'static T> {
 
 fn follow_or_make<T>(link: &AtomicPtr<T>, memory: Memory, make: impl FnOnce() -> T) -> &'static T {
     // SAFETY: as in `follow`.
-    unsafe { &*(memory.get_or_make(link, make)).unwrap_or_else(NoMemory::abort) }
+    unsafe {
+        &*memory
+            .get_or_make(link, make)
+            .unwrap_or_else(NoMemory::abort)
+    }
 }
 
 impl Group {
@@ -152,6 +180,26 @@ impl Group {
         self.owned.load(Relaxed) & bit == 0 && self.owned.fetch_or(bit, Acquire) & bit == 0
     }
 
+    /// Has scans look at the record with this bit.
+    fn list(&'static self, bit: u32) {
+        // Release, twice: pairs with `Records::select`.
+        if self.listed.fetch_or(bit, Release) & bit == 0 {
+            for group in self.lineage() {
+                group.weight.fetch_add(1, Release);
+            }
+        }
+    }
+
+    /// Undoes `list`. Two scans may both find that a record has emptied, so it may be unlisted already.
+    fn unlist(&'static self, bit: u32) {
+        // Release, twice: pairs with `Records::select`.
+        if self.listed.fetch_and(!bit, Release) & bit != 0 {
+            for group in self.lineage() {
+                group.weight.fetch_sub(1, Release);
+            }
+        }
+    }
+
     fn records(&self, bits: u32) -> impl Iterator<Item = &'static Record> {
         ones(bits).filter_map(|index| follow(self.records.get(index)?))
     }
@@ -160,8 +208,24 @@ impl Group {
         1 << (32 + self.number % 32)
     }
 
+    /// The group itself, its parent, and so on to the root.
     fn lineage(&'static self) -> impl Iterator<Item = &'static Self> {
         iter::successors(Some(self), |group| group.parent)
+    }
+
+    /// The next group, depth first, in the branches that `enters` accepts.
+    fn successor(&'static self, enters: &impl Fn(&Self) -> bool) -> Option<&'static Self> {
+        let mut group = self;
+        let mut first_child = 0;
+        loop {
+            let mut children = group.children[first_child..].iter().filter_map(follow);
+            if let Some(child) = children.find(|child| enters(child)) {
+                return Some(child);
+            }
+            // Go on with the siblings to the right.
+            first_child = group.number % 2 + 1;
+            group = group.parent?;
+        }
     }
 }
 
@@ -177,8 +241,13 @@ impl Records {
 
     /// The group with this number, which it makes if need be.
     fn group(&self, number: usize, memory: Memory) -> &'static Group {
-        let parent = (number > 1).then(|| self.group(number / 2, memory));
-        let link = parent.map_or(&self.0, |parent| &parent.children[number % 2]);
+        let mut parent = None;
+        let mut link = &self.0;
+        if number > 1 {
+            let group = self.group(number / 2, memory);
+            parent = Some(group);
+            link = &group.children[number % 2];
+        }
         follow_or_make(link, memory, || Group {
             number,
             parent,
@@ -186,16 +255,28 @@ impl Records {
         })
     }
 
+    /// Makes the caller the owner of a place for a record, and returns its group and its index there.
+    fn own_a_place(&self, memory: Memory) -> (&'static Group, usize) {
+        let mut passed_over = 0;
+        let mut number = 1;
+        loop {
+            let group = self.group(number, memory);
+            for index in ones(!group.owned.load(Relaxed)).take_while(|&index| index < GROUP) {
+                let record = follow(&group.records[index]);
+                let has_guards = record.is_some_and(|record| !record.has_only_free_slots());
+                if has_guards && passed_over < PASSED_OVER {
+                    passed_over += 1;
+                } else if group.try_own(1 << index) {
+                    return (group, index);
+                }
+            }
+            number += 1;
+        }
+    }
+
+    /// Gives the calling thread a record, which is new or one whose thread has exited.
     pub(super) fn take(&self, domain: *mut (), memory: Memory) -> &'static Record {
-        let mut patience = 0..PASSED_OVER;
-        let mut suits =
-            |it: &Record| it.slots.iter().all(Slot::is_free) || patience.next().is_none();
-        let groups = (1..).map(|number| self.group(number, memory));
-        let (group, index) = groups
-            .flat_map(|group| ones(!group.owned.load(Relaxed)).map(move |index| (group, index)))
-            .filter(|&(it, at)| at < GROUP && follow(&it.records[at]).is_none_or(&mut suits))
-            .find(|(group, index)| group.try_own(1 << index))
-            .expect("the groups never end");
+        let (group, index) = self.own_a_place(memory);
         let record = follow_or_make(&group.records[index], memory, || Record {
             slots: Default::default(),
             overflow: Slots::new(),
@@ -204,13 +285,14 @@ impl Records {
             last_cohort: 0.into(),
             group,
         });
-        (record.slots.iter()).for_each(|slot| record.overflow.adopt(slot, domain));
-        // Release, throughout: pairs with `select`. A slot's first protection fences after these.
-        if group.listed.fetch_or(1 << index, Release) & 1 << index == 0 {
-            (group.lineage()).for_each(|it| _ = it.weight.fetch_add(1, Release));
+        for slot in &record.slots {
+            record.overflow.adopt(slot, domain);
         }
-        group.guarding.fetch_or(1 << index, Release);
-        group.with_memory.fetch_or(1 << index, Relaxed);
+        // A slot's first protection fences after these.
+        group.list(record.bit());
+        // Release: pairs with `select`.
+        group.guarding.fetch_or(record.bit(), Release);
+        group.with_memory.fetch_or(record.bit(), Relaxed);
         record
     }
 
@@ -227,16 +309,12 @@ impl Records {
     }
 
     pub(crate) fn all(&self) -> impl Iterator<Item = &'static Record> {
-        self.groups(|_| true).flat_map(|it| it.records(u32::MAX))
+        self.groups(|_| true)
+            .flat_map(|group| group.records(u32::MAX))
     }
 
     /// The root, and depth first the branches that it `enters`.
     fn groups(&self, enters: impl Fn(&Group) -> bool) -> impl Iterator<Item = &'static Group> {
-        iter::successors(follow(&self.0), move |group| {
-            let after = (group.lineage()).filter_map(|it| Some((it.parent?, it.number % 2 + 1)));
-            let links = iter::once((*group, 0)).chain(after);
-            let links = links.flat_map(|(group, first)| &group.children[first..]);
-            links.filter_map(follow).find(|child| enters(child))
-        })
+        iter::successors(follow(&self.0), move |group| group.successor(&enters))
     }
 }

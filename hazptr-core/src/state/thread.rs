@@ -6,7 +6,7 @@
 use core::cell::Cell;
 
 use super::record::Record;
-use super::slot::Slot;
+use crate::protect::slot::Slot;
 
 /// Slots in a row that a thread tries first: as many as an operation needs.
 pub(crate) const WINDOW: usize = 3;
@@ -53,5 +53,8 @@ pub(super) fn is_new() -> bool {
 }
 
 pub(crate) fn set(record: Option<&'static Record>, window: Option<Window>) {
-    with(|local| (local.record.set(record), local.window.set(window)));
+    with(|local| {
+        local.record.set(record);
+        local.window.set(window);
+    });
 }

@@ -40,7 +40,7 @@ pub mod internal {
     #[inline]
     pub fn removed<'a, K, V>(entry: Ref<'a, K, V>, cohort: &'a Cohort) -> Ref<'a, K, V> {
         if core::mem::needs_drop::<(K, V)>() {
-            Ref(hazptr_core::internal::removed(entry.0, cohort))
+            Ref(Guard::removed(entry.0, cohort))
         } else {
             entry
         }

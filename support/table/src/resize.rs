@@ -22,7 +22,6 @@ use std::ops::{Deref, Range};
 use std::ptr::{self, NonNull};
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed};
 
-use hazptr_core::internal::{CohortExt, bare_memory};
 use hazptr_core::sync::{AtomicPtr, LOOM, TINY, const_fn, unordered};
 use hazptr_core::{Cohort, HazardPointer, Retired};
 
@@ -399,7 +398,7 @@ impl<'m> Driver<'m> {
     /// The caller has cleared the last link to `table`, which has `len` buckets.
     unsafe fn retire(self, table: *mut Head, len: usize) {
         let bytes = self.0.bytes(len);
-        let object = bare_memory(Retired::new(table, self.0.deleter())).with_bytes(bytes);
+        let object = Retired::memory(table, self.0.deleter()).with_bytes(bytes);
         // SAFETY: its users protect it and borrow the map, and its deleter runs no user's code.
         unsafe {
             if bytes >= LARGE_TABLE_BYTES {

@@ -3,7 +3,6 @@
 use std::time::Duration;
 use std::{mem, ptr, thread};
 
-use hazptr_core::internal::CohortExt;
 use hazptr_core::sync::AtomicPtr;
 use hazptr_core::{Cohort, Domain, HazardPointer, Retired, pool};
 use hazptr_testkit::{Ledger, alone};

@@ -5,7 +5,6 @@ use std::sync::Barrier;
 use std::sync::atomic::Ordering::Relaxed;
 use std::thread;
 
-use hazptr_core::internal::bare_memory;
 use hazptr_core::sync::AtomicPtr;
 use hazptr_core::{Cohort, Domain, HazardPointer, Retired};
 use hazptr_hash_map::HashMap;
@@ -152,7 +151,7 @@ fn retire_a_table_that_is_being_read(cohort: &Cohort) {
     let link = AtomicPtr::new(Box::into_raw(Box::new(0_u64)));
     let mut hazard = HazardPointer::new();
     let _ = hazard.protect(&link);
-    let table = bare_memory(Retired::new(link.load(Relaxed), free_slowly));
+    let table = Retired::memory(link.load(Relaxed), free_slowly);
     // SAFETY: nobody else knows the link, and the deleter suits the box and does not panic.
     unsafe { cohort.retire_and_scan(table) };
 }
@@ -194,7 +193,7 @@ fn a_plain_cells_drop_does_not_wait_while_the_memory_beside_its_version_is_freed
     alone(|| {
         quieten(Domain::global());
         let cell = WrrmCell::new(0);
-        let neighbour = bare_memory(Retired::new(Box::into_raw(Box::new(0_u64)), free_slowly));
+        let neighbour = Retired::memory(Box::into_raw(Box::new(0_u64)), free_slowly);
         // SAFETY: the box was never shared, and the deleter suits it and does not panic.
         unsafe { Domain::global().retire_object(neighbour) };
         cell.store_deferred(1);

@@ -12,7 +12,6 @@ use std::marker::PhantomData;
 use std::{iter, mem};
 
 use hazptr_core::HazardPointer;
-use hazptr_core::internal::further_hazard;
 use hazptr_core::sync::is_housekeeping_on;
 
 use super::entry::{Held, Keyed, Node, SameKey, same_key};
@@ -274,7 +273,7 @@ impl<'m> Position<'m> {
             .take(if is_whole_bucket { 1 } else { usize::MAX });
         let mut found = Vec::new();
         for slot in groups.flat_map(|group| group.occupied()) {
-            let mut hazard = further_hazard();
+            let mut hazard = HazardPointer::new();
             let word = slot.protect(&mut hazard);
             if word.is_frozen() {
                 return Err(Moved);

@@ -20,8 +20,9 @@
 use std::ptr;
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 
-use hazptr_core::internal::further_hazard;
 use hazptr_core::sync::seq_cst_edge;
+
+use hazptr_core::HazardPointer;
 
 use super::Store;
 use super::entry::{Node, SameKey};
@@ -220,7 +221,7 @@ impl Vacancy<'_> {
     /// Whether another slot with our tag stands in the way.
     #[cold]
     fn objects((ours, seen): (&Slot, Word), other: &Slot, is_later: bool, new: New) -> bool {
-        let mut hazard = further_hazard();
+        let mut hazard = HazardPointer::new();
         loop {
             let word = other.protect(&mut hazard);
             if word.is_frozen() {

@@ -84,9 +84,8 @@ use std::marker::PhantomData;
 use std::ops::Deref;
 use std::ptr;
 
-use hazptr_core::internal::{CohortExt, Home};
 use hazptr_core::sync::const_fn;
-use hazptr_core::{Cohort, HazardPointer};
+use hazptr_core::{Cohort, HazardPointer, Home};
 
 pub use crate::count::Count;
 pub use crate::regions::Intent;

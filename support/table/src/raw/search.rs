@@ -1,7 +1,6 @@
 //! Finding a key. Outside a resize, a read writes only to its own hazard pointers.
 
 use hazptr_core::HazardPointer;
-use hazptr_core::internal::CohortExt;
 use hazptr_core::sync::{is_housekeeping_on, prefetch_to_write};
 
 use super::entry::{Entry, Held, Node};
@@ -109,7 +108,7 @@ impl<T> RawMap<T> {
         Some(unsafe { &mut (*held.entry.as_ptr()).item })
     }
 
-    /// One try to find a key, which makes no call. It gives up on all that is rare: a resize, an
+    /// One try to find a key. It gives up on all that is rare: a resize, an
     /// overflow group, or a slot that changes. Few instructions let the processor overlap the cache
     /// misses of several operations.
     #[cfg_attr(not(debug_assertions), inline(always))]
@@ -120,8 +119,7 @@ impl<T> RawMap<T> {
         intent: Intent,
         will_write: bool,
     ) -> Option<Place<'_>> {
-        // SAFETY: both announce, or `hazard` is reset, before other code runs.
-        let [mut hazard, mut table_hazard] = unsafe { self.cohort.at_hand() }?;
+        let [mut hazard, mut table_hazard] = self.home().hazards();
         let handle = self.root.try_protect(&mut table_hazard)?;
         // SAFETY: it is from our root.
         let table = unsafe { Table::of(handle) };
@@ -154,7 +152,6 @@ impl<T> RawMap<T> {
             if !meta.is_whole_bucket() && meta.may_overflow(tag) {
                 return None;
             }
-            hazard.reset();
             None
         };
         Some(Place {

@@ -3,7 +3,6 @@
 use std::mem;
 use std::ptr::{self, NonNull};
 
-use hazptr_core::internal::{CohortExt, further_hazard};
 use hazptr_core::{HazardPointer, Retired};
 
 use super::entry::{Draft, Entry, Held, Item, Node, same_key};
@@ -212,7 +211,7 @@ impl<T: Item> RawMap<T> {
         self.home().domain();
         // SAFETY: the caller's contract, and `held` protects the entry.
         unsafe {
-            match self.locate(held.entry.as_ptr().cast(), may_shrink, further_hazard()) {
+            match self.locate(held.entry.as_ptr().cast(), may_shrink, HazardPointer::new()) {
                 Some(trail) => self.remove_on(held, trail, may_shrink),
                 None => Err(held),
             }
@@ -329,7 +328,7 @@ impl<'m, T: Item> Spot<'m, T> {
             if !GUARD {
                 return None;
             }
-            let mut hazard = further_hazard();
+            let mut hazard = HazardPointer::new();
             hazard.announce(new);
             Some(hazard)
         };

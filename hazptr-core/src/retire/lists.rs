@@ -19,12 +19,12 @@ use hazptr_sync::{AtomicPtr, LOOM, array, const_fn, housekeeping};
 
 use super::budget::ThreadBudget;
 use super::list::{List, Role};
+use super::object::Kind;
 use super::pace::Batches;
-use super::retired::Kind;
 use crate::platform::memory::{Memory, NoMemory};
 
 /// More lanes keep more containers apart. Each that a thread has used costs it 3 KiB.
-pub(super) const LANES: usize = if LOOM { 1 } else { 16 };
+pub(crate) const LANES: usize = if LOOM { 1 } else { 16 };
 
 pub(crate) struct Lists {
     pub(crate) memory: List,
@@ -41,7 +41,7 @@ pub(crate) struct Lists {
 
 impl Lists {
     const_fn! {
-        pub(super) const fn new(is_shared: bool) -> Self {
+        pub(crate) const fn new(is_shared: bool) -> Self {
             Self {
                 memory: List::new(Role::Memory, is_shared),
                 loose: List::new(Role::Loose, is_shared),

@@ -86,7 +86,7 @@ pub(crate) struct Pace {
 }
 
 impl Pace {
-    pub(super) const fn new() -> Self {
+    pub(crate) const fn new() -> Self {
         Self {
             due: Gauge::new(),
             start: Gauge::new(),
@@ -124,7 +124,7 @@ pub(crate) struct Batches {
 }
 
 impl Batches {
-    pub(super) const fn new() -> Self {
+    pub(crate) const fn new() -> Self {
         Self {
             scans_running: AtomicU64::new(0),
             peak: AtomicU64::new(1),

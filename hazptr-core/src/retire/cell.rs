@@ -14,7 +14,7 @@ use core::sync::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
 
 use hazptr_sync::{AtomicPtr, AtomicU64, UnsafeCell, unordered};
 
-use super::retired::{Deleter, Kind, Retired};
+use super::object::{Deleter, Kind, Retired};
 use crate::platform::chain::Item;
 
 // A state is `stamp << 8 | forks << 2 | phase`, where only a claim sets `forks`. Before the claim,
@@ -104,9 +104,12 @@ impl Item for Cell {
     }
 
     fn try_take(&self) -> bool {
-        // Acquires: pairs with `put_back`.
-        let take = || self.state.compare_exchange(FREE, FILLING, SeqCst, Relaxed);
-        self.is_free() && take().is_ok()
+        // The CAS acquires, and so pairs with `put_back`.
+        self.is_free()
+            && self
+                .state
+                .compare_exchange(FREE, FILLING, SeqCst, Relaxed)
+                .is_ok()
     }
 
     #[inline]

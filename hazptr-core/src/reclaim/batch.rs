@@ -1,8 +1,8 @@
 //! Putting an object in a list, and finding out when that list is to be scanned.
 //!
 //! At half of any limit a writer seals what it has retired. At each further half it scans, which
-//! sweeps the sealed objects and seals the newer ones. So readers have half a batch in which to vouch
-//! for themselves, and a list holds no more than a whole one.
+//! sweeps the sealed objects and seals the newer ones. So busy readers have the time of half a batch
+//! in which to notice the new epoch, and a list holds no more than a whole batch.
 //!
 //! A lane has small batches, of which a write sweeps only its own container's members. What that
 //! leaves behind has to fit in one whole batch, for all of a thread's lanes together:
@@ -21,15 +21,16 @@ use hazptr_sync::TINY;
 use super::reclaimer;
 use super::scan::{Insist, Outcome, Scan};
 use crate::platform::chain::Trim;
-use crate::platform::{barrier, clock};
+use crate::platform::clock;
+use crate::protect::barrier;
+use crate::retire::list::{List, NO_COHORT, Role, Seal};
+use crate::retire::lists::{Members, Target};
+use crate::retire::object::{Kind, Retired};
+use crate::retire::pace::{Amount, raise};
+use crate::retire::policy::Limits;
 use crate::state::State;
-use crate::state::list::{List, NO_COHORT, Role, Seal};
-use crate::state::lists::{Members, Target};
 use crate::state::nesting::Wait;
-use crate::state::pace::{Amount, raise};
-use crate::state::policy::Limits;
 use crate::state::record::Record;
-use crate::state::retired::{Kind, Retired};
 
 /// The retirements until the next look at the clock, in a batch that has `objects` so far. A look costs
 /// as much as ten retirements, and objects that own buffers pile up meanwhile.

@@ -83,7 +83,7 @@ pub(crate) struct Settings {
 }
 
 impl Settings {
-    pub(super) const fn new() -> Self {
+    pub(crate) const fn new() -> Self {
         Self {
             count: AtomicU64::new(DEFAULT.count as u64),
             bytes: AtomicU64::new(DEFAULT.bytes as u64),
@@ -107,12 +107,17 @@ impl Policy {
     }
 
     pub(crate) fn store(self, settings: &Settings) -> Result<(), PolicyError> {
-        match (self.count, self.bytes, self.age, self.jitter) {
-            (0, ..) => return Err(PolicyError::Count),
-            (_, 0, ..) => return Err(PolicyError::Bytes),
-            (_, _, Duration::ZERO, _) => return Err(PolicyError::Age),
-            (.., 0.0..1.0) => {}
-            _ => return Err(PolicyError::Jitter),
+        if self.count == 0 {
+            return Err(PolicyError::Count);
+        }
+        if self.bytes == 0 {
+            return Err(PolicyError::Bytes);
+        }
+        if self.age.is_zero() {
+            return Err(PolicyError::Age);
+        }
+        if !(0.0..1.0).contains(&self.jitter) {
+            return Err(PolicyError::Jitter);
         }
         settings.count.store(self.count as u64, Relaxed);
         settings.bytes.store(self.bytes as u64, Relaxed);

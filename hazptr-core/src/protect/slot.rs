@@ -14,7 +14,7 @@ use core::sync::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
 
 use hazptr_sync::{AtomicPtr, const_fn, housekeeping, unordered};
 
-use crate::platform::barrier::Witness;
+use super::barrier::Witness;
 use crate::platform::chain::{Chain, Item};
 use crate::platform::memory::Memory;
 
@@ -70,9 +70,13 @@ impl Item for Slot {
     }
 
     fn try_take(&self) -> bool {
-        // Acquires: pairs with the store that freed it.
-        let take = || (self.word).compare_exchange(ptr::null_mut(), IDLE, SeqCst, Relaxed);
-        self.is_free() && take().is_ok()
+        if !self.is_free() {
+            return false;
+        }
+        // It acquires, and so pairs with the store that freed the slot.
+        self.word
+            .compare_exchange(ptr::null_mut(), IDLE, SeqCst, Relaxed)
+            .is_ok()
     }
 
     fn put_back(&self) {
@@ -100,13 +104,14 @@ impl Slots {
         }
     }
 
-    pub(super) fn adopt(&self, slot: &Slot, domain: *mut ()) {
+    /// Makes `slot` one of this family, in this domain.
+    pub(crate) fn adopt(&self, slot: &Slot, domain: *mut ()) {
         slot.family.store(ptr::from_ref(self).cast_mut(), Relaxed);
         self.domain.store(domain, Relaxed);
     }
 
     /// Takes a slot, which stays until it is freed. It can fail only without `memory`.
-    pub(super) fn take(&self, domain: *mut (), memory: Option<Memory>) -> Option<NonNull<Slot>> {
+    pub(crate) fn take(&self, domain: *mut (), memory: Option<Memory>) -> Option<NonNull<Slot>> {
         let visit = self.chain.visit();
         let (_, slot) = visit.take(memory)?;
         self.adopt(slot, domain);

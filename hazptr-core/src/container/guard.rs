@@ -9,8 +9,8 @@ use core::ptr::{self, NonNull};
 use core::sync::atomic::Ordering::{Relaxed, Release};
 
 use super::cohort::Cohort;
-use super::hazard::HazardPointer;
-use crate::state::slot::Slot;
+use crate::handles::hazard::HazardPointer;
+use crate::protect::slot::Slot;
 
 /// A shared reference to a protected object.
 ///
@@ -83,22 +83,6 @@ unsafe fn end_removal(slot: NonNull<Slot>) {
     cohort.end_removal(&mut hazard);
 }
 
-/// Makes `guard` the one that a removal returns: when it drops, it reclaims the removed object on time.
-#[cfg_attr(not(debug_assertions), inline(always))]
-pub fn removed<'a, T: ?Sized>(mut guard: Guard<'a, T>, cohort: &'a Cohort) -> Guard<'a, T> {
-    let tagged = &mut guard.protection.slot;
-    let slot = tagged.as_ptr().map_addr(|address| address & !REMOVED);
-    // Release: pairs with `help_readers`, as the store in `trap::ask` does.
-    // SAFETY: the guard holds the slot.
-    unsafe {
-        (*slot)
-            .context
-            .store(ptr::from_ref(cohort).cast_mut().cast(), Release)
-    };
-    *tagged = tagged.map_addr(|address| address | REMOVED);
-    guard
-}
-
 // SAFETY: a guard gives only `&T`, and any thread may free its slot. It drops nothing but retired objects,
 // which any thread may drop.
 unsafe impl<T: ?Sized + Sync> Send for Guard<'_, T> {}
@@ -120,6 +104,20 @@ impl<'a, T: ?Sized> Guard<'a, T> {
             protection: Protection::new(hazard),
             borrow: PhantomData,
         }
+    }
+
+    /// Makes `guard` the one that a removal returns. When it drops, it reclaims the removed object, if a scan
+    /// is affordable and nobody else protects it. See [`Cohort::retire_held`].
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub fn removed(mut guard: Self, cohort: &'a Cohort) -> Self {
+        let tagged = &mut guard.protection.slot;
+        let slot = tagged.as_ptr().map_addr(|address| address & !REMOVED);
+        let cohort = ptr::from_ref(cohort).cast_mut().cast();
+        // Release: pairs with `help_readers`, as the store in `trap::ask` does.
+        // SAFETY: the guard holds the slot.
+        unsafe { (*slot).context.store(cohort, Release) };
+        *tagged = tagged.map_addr(|address| address | REMOVED);
+        guard
     }
 
     /// Narrows a guard to a part of its value. The whole value stays protected.

@@ -1,5 +1,17 @@
-//! The barrier between readers and scans, which calls the kernel only for a reader that has fallen
-//! silent.
+//! The barrier between readers and scans: why a read needs no fence.
+//!
+//! A reader writes its slot and then reads the link. A writer changes the link and then reads the slot.
+//! Without a fence on both sides, each could miss the other's write. So a reader that skips its fence has
+//! to leave a way for the scan to find out, and to make up for it:
+//!
+//! - The **epoch** is a global number, which scans move on.
+//! - A slot's **witness** (`seen` below) is the epoch in which its reader last fenced, if that reader may be
+//!   skipping its fences. It skips them only while that is still the current epoch.
+//! - A **ticket** is the epoch just after some objects have been unlinked. A reader whose witness is above the
+//!   ticket has fenced since, and so sees that they are unlinked.
+//! - A scan's **horizon** is the oldest witness that it has found. It **serves** each ticket below that.
+//! - A reader that has fallen **silent** never notices the new epoch. For it the scan calls the **kernel's
+//!   barrier**, which runs a fence on every thread.
 //!
 //! ```text
 //! reader                             writer
@@ -54,7 +66,7 @@ use core::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release, SeqCst};
 use hazptr_sync::{Backoff, LOOM, TINY, compiler_fence, fence, handshake, padded_static};
 use hazptr_sync::{unhooked, unordered};
 
-use super::{Finally, clock, fork, kernel};
+use crate::platform::{Finally, clock, fork, kernel};
 
 const ASYMMETRIC: u64 = 0;
 const UNTRIED: u64 = 1;
@@ -110,17 +122,18 @@ impl Witness {
     pub(crate) fn fence_unless_current(&self, may_adopt: impl FnOnce() -> bool) {
         compiler_fence(SeqCst);
         let (epoch, seen) = handshake(|| (EPOCH.load(Relaxed), self.0.load(Relaxed)));
-        (!LOOM).then(|| compiler_fence(SeqCst));
+        if !LOOM {
+            compiler_fence(SeqCst);
+        }
         if epoch == seen {
             return;
         }
         core::hint::cold_path();
+        // The count of fences starts anew in each epoch, above every count of an earlier one.
         let start = (epoch / STEP).wrapping_mul(2 * BUSY * STEP);
         let count = seen.max(start).wrapping_add(STEP) | COUNT;
-        // It was not this slot's silence that caused the last barrier.
-        let has_kept_up = || seen % STEP == ASYMMETRIC && seen + STEP >= LAST.load(Relaxed);
         let is_busy = count.wrapping_sub(start) / STEP >= BUSY;
-        let adopts = epoch % STEP == ASYMMETRIC && (is_busy || has_kept_up()) && may_adopt();
+        let adopts = epoch % STEP == ASYMMETRIC && (is_busy || has_kept_up(seen)) && may_adopt();
         // Release: pairs with `Horizon::admit`, so the slot's stores so far are visible.
         handshake(|| self.0.store(if adopts { epoch } else { count }, Release));
         // Pairs with the fence in `ticket`.
@@ -134,6 +147,12 @@ impl Witness {
     }
 }
 
+/// Whether `seen` is an adopted epoch, and too new to have been the cause of the last kernel barrier.
+#[inline]
+fn has_kept_up(seen: u64) -> bool {
+    seen % STEP == ASYMMETRIC && seen + STEP >= LAST.load(Relaxed)
+}
+
 /// Stands for the unlinks that the caller has made or seen. It also serves as a scan's fence.
 pub(crate) fn ticket() -> u64 {
     // Pairs with the fences in `fence_unless_current` and in the kernel's barrier.
@@ -141,14 +160,21 @@ pub(crate) fn ticket() -> u64 {
     handshake(|| EPOCH.load(Relaxed))
 }
 
-/// Has busy readers vouch for `ticket`, unless another thread has. Tells whether it had to.
+/// Moves the epoch past `ticket`, so that each busy reader fences once more. Tells whether it had to.
 pub(crate) fn move_past(ticket: u64) -> bool {
-    let change = || EPOCH.compare_exchange(ticket, ticket + STEP, Relaxed, Relaxed);
-    handshake(|| ticket % STEP == ASYMMETRIC && EPOCH.load(Relaxed) == ticket && change().is_ok())
+    handshake(|| {
+        if ticket % STEP != ASYMMETRIC || EPOCH.load(Relaxed) != ticket {
+            return false;
+        }
+        EPOCH
+            .compare_exchange(ticket, ticket + STEP, Relaxed, Relaxed)
+            .is_ok()
+    })
 }
 
 /// The tickets for which a scan may trust the slots that it has read.
 pub(crate) struct Horizon {
+    /// The epoch of the newest kernel barrier. That barrier has made up for every older witness.
     last: u64,
     /// The oldest epoch in which a reader may still be skipping its fence.
     oldest: u64,
@@ -170,7 +196,8 @@ impl Horizon {
     /// may be read by another copy of this crate, whose epochs mean nothing here.
     pub(crate) fn new(is_alone: bool) -> Self {
         // Acquire: pairs with `heavy`, so we see the slots that its barrier revealed.
-        let (last, epoch) = (LAST.load(Acquire), EPOCH.load(Relaxed));
+        let last = LAST.load(Acquire);
+        let epoch = EPOCH.load(Relaxed);
         // Each scan tries to end `LEAVING`.
         let trusts_slots = is_alone && epoch % STEP != LEAVING;
         Self {
@@ -226,7 +253,7 @@ impl Horizon {
     }
 }
 
-/// Serves every ticket that the caller has seen, unless it returns `false`.
+/// Runs the kernel's barrier, which serves every ticket that the caller has seen. Tells whether it has worked.
 #[must_use]
 pub(crate) fn heavy() -> bool {
     let _caller = count_as_caller();
@@ -279,17 +306,23 @@ fn count_as_caller() -> Option<impl Sized> {
     }
     fork::watch();
     let join = |word| Some((fork::count() << 32) + callers(word) + 1);
-    // `use_fences` sees this count, or our next fence shows us `FENCES`. For after it has seen that
-    // mode it fences in `heavy`, or leaves.
+    // Either `use_fences` sees this count, or our next fence shows us the mode `FENCES`. That holds
+    // because `use_fences` runs the fence in `heavy` between its change of mode and its look at the count.
     let _ = handshake(|| CALLERS.fetch_update(Relaxed, Relaxed, join));
     // Release: pairs with the load in `use_fences`, and with the fence of a later caller.
-    let leave = || _ = handshake(|| CALLERS.fetch_sub(1, Release));
-    Some(Finally(leave))
+    Some(Finally(|| {
+        handshake(|| CALLERS.fetch_sub(1, Release));
+    }))
 }
 
 /// The callers in `word`, without those that a `fork` has lost.
 fn callers(word: u64) -> u64 {
-    u64::from(word >> 32 == fork::count()) * (word & u64::from(u32::MAX))
+    let is_of_this_process = word >> 32 == fork::count();
+    if is_of_this_process {
+        word & u64::from(u32::MAX)
+    } else {
+        0
+    }
 }
 
 /// Changes the mode, in a new epoch.
@@ -314,7 +347,9 @@ pub(crate) fn use_fences() -> BarrierMode {
     // SeqCst: pairs with the load in `is_sandboxed`.
     IS_SANDBOXED.store(true, SeqCst);
     // In this order, because the mode only moves forward.
-    let _ = [UNTRIED, REGISTERING, ARMED].map(|mode| advance(mode, FENCES));
+    for mode in [UNTRIED, REGISTERING, ARMED] {
+        advance(mode, FENCES);
+    }
     advance(ASYMMETRIC, LEAVING);
     if !heavy() {
         return BarrierMode::Refused;

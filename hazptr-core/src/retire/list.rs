@@ -15,17 +15,17 @@ use core::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use hazptr_sync::{AtomicU64, const_fn, handshake, unordered};
 
 use super::cell::{Cell, cohort_bit};
+use super::object::Retired;
 use super::pace::{Amount, Gauge, Pace};
-use super::retired::Retired;
-use crate::platform::barrier;
 use crate::platform::chain::{CHUNK, Chain, Chunk, Item};
 use crate::platform::memory::Memory;
+use crate::protect::barrier;
 
 /// The cohort of an object that has none.
 pub(crate) const NO_COHORT: u64 = 0;
 
-/// A writer that seals this many objects at once is busy enough to move the epoch a little later, if no
-/// other has by then. So many writers make readers catch up no more often than one does.
+/// A smaller seal moves the epoch at once. A writer that seals this many objects will soon be back, and moves
+/// the epoch then, unless another writer has. So busy writers share their moves, and readers fence less often.
 const SHARES_THE_MOVE: u64 = 100;
 
 /// What a list is for.
@@ -73,7 +73,7 @@ pub(crate) struct List {
 
 impl List {
     const_fn! {
-        pub(super) const fn new(role: Role, is_shared: bool) -> Self {
+        pub(crate) const fn new(role: Role, is_shared: bool) -> Self {
             Self {
                 retired: AtomicU64::new(0),
                 retired_bytes: unordered::AtomicU64::new(0),
@@ -193,7 +193,10 @@ impl List {
         let stamp = self.retired.load(Relaxed);
         // SAFETY: the cell was just seen free, and only the record's thread fills it.
         unsafe { chunk.items[index].fill(object, cohort, stamp) };
-        let bytes = (self.retired_bytes.load(Relaxed)).wrapping_add(object.bytes as u64);
+        let bytes = self
+            .retired_bytes
+            .load(Relaxed)
+            .wrapping_add(object.bytes as u64);
         self.retired_bytes.store(bytes, Relaxed);
         // Release: pairs with `retired`.
         self.retired.store(stamp + 1, Release);
@@ -248,7 +251,7 @@ impl List {
     /// # Safety
     ///
     /// The list is in the calling thread's record.
-    pub(super) unsafe fn let_go(&self) {
+    pub(crate) unsafe fn let_go(&self) {
         let chunk = self.kept.load(Relaxed);
         self.kept.store(ptr::null_mut(), Relaxed);
         self.next.store(CHUNK, Relaxed);

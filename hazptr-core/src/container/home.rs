@@ -7,18 +7,32 @@
 use core::ptr;
 use core::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
-use hazptr_sync::{AtomicPtr, unordered};
+use hazptr_sync::unordered;
 
-use super::hazard::{Alias, HazardPointer};
 use crate::domain::Domain;
-use crate::reclaim::retire;
-use crate::state::retired::Retired;
+use crate::handles::hazard::HazardPointer;
+use crate::reclaim::batch;
+use crate::retire::object::Retired;
 use crate::state::thread;
 
-/// A pointer from a link, and the hazard pointer that has tried to protect it.
-type Loaded<T> = (HazardPointer<'static>, *mut T);
-
-/// The domain that a container's objects are retired to.
+/// Where a container takes its hazard pointers and retires its nodes.
+///
+/// It stands for [`Domain::global`]. Unlike that, it keeps its meaning when the container passes between a
+/// program and its [plugins](crate#plugins). A container whose nodes have destructors keeps a
+/// [`Cohort`](crate::Cohort) instead, which has a home.
+///
+/// ```
+/// use hazptr_core::{Home, Retired};
+/// use std::sync::atomic::{AtomicPtr, Ordering::AcqRel};
+///
+/// let (home, link) = (Home::new(), AtomicPtr::new(Box::into_raw(Box::new(7))));
+/// let mut hazard = home.hazard();
+/// let seen = hazard.protect(&link);
+/// // SAFETY: the swap unlinks the box, and its reader has a hazard pointer of this home.
+/// unsafe { home.retire(Retired::boxed(link.swap(std::ptr::null_mut(), AcqRel))) };
+/// // SAFETY: `hazard` protects it.
+/// assert_eq!(unsafe { *seen }, 7);
+/// ```
 #[derive(Debug, Default)]
 pub struct Home(unordered::AtomicPtr<Domain>);
 
@@ -46,12 +60,14 @@ impl Home {
 
     /// Takes a hazard pointer that can protect the container's objects.
     #[inline]
+    #[must_use]
     pub fn hazard(&self) -> HazardPointer<'static> {
         self.domain();
         HazardPointer::new()
     }
 
-    /// As `hazard`, for one that may be kept for long. It is none of the thread's few fast ones.
+    /// As [`hazard`](Self::hazard), for one that may be kept for long. It is none of the thread's few fast ones.
+    #[must_use]
     pub fn lasting_hazard(&self) -> HazardPointer<'static> {
         let state = &self.domain().0;
         HazardPointer::take_from(state, &state.slots)
@@ -59,19 +75,10 @@ impl Home {
 
     /// Takes `N` such hazard pointers.
     #[inline]
+    #[must_use]
     pub fn hazards<const N: usize>(&self) -> [HazardPointer<'static>; N] {
         self.domain();
         HazardPointer::many()
-    }
-
-    /// As `hazards`, for a fast path: it makes no call, and gives up if the slots are not at hand.
-    ///
-    /// # Safety
-    ///
-    /// The thread takes no other hazard pointer while one of these lives that has not announced.
-    #[inline]
-    pub(super) unsafe fn at_hand<const N: usize>(&self) -> Option<[HazardPointer<'static>; N]> {
-        self.is_here().then(HazardPointer::unclaimed)?
     }
 
     /// Retires `object` to the domain.
@@ -83,53 +90,17 @@ impl Home {
     pub unsafe fn retire(&self, object: Retired) {
         // SAFETY: the caller's contract is the same, and the record is this thread's.
         unsafe {
-            match self.is_here().then(thread::record).flatten() {
-                Some(record) => retire::to_record(record, &object),
-                None => retire::anywhere(&self.settle().0, object),
+            if self.is_here()
+                && let Some(record) = thread::record()
+            {
+                batch::to_record(record, &object);
+            } else {
+                batch::anywhere(&self.settle().0, object);
             }
         }
     }
 
-    /// Takes a hazard pointer, and calls [`HazardPointer::protect_wait_free`] with it. All that is
-    /// rare shares one call, which keeps a reader's loop small.
-    #[cfg_attr(not(debug_assertions), inline(always))]
-    pub fn load_wait_free<T>(&self, link: &AtomicPtr<T>) -> Loaded<T> {
-        let mut failed = None;
-        // SAFETY: it announces at once.
-        if let Some([mut hazard]) = unsafe { self.at_hand() } {
-            match hazard.try_protect(link.load(Relaxed), link) {
-                Ok(protected) => return (hazard, protected),
-                Err(current) => failed = Some((hazard, current)),
-            }
-        }
-        self.load_slowly(failed, link)
-    }
-
-    #[cold]
-    #[inline(never)]
-    fn load_slowly<T>(&self, failed: Option<Loaded<T>>, link: &AtomicPtr<T>) -> Loaded<T> {
-        let current = failed.as_ref().map(|&(_, current)| current);
-        let mut hazard = failed.map_or_else(|| self.hazard(), |(hazard, _)| hazard);
-        let protected = match current {
-            Some(current) => HazardPointer::retry_then_ask(hazard.alias(), current, link),
-            None => hazard.protect_wait_free(link),
-        };
-        (hazard, protected)
-    }
-
-    /// As `load_wait_free`, with a global hazard pointer of any copy, and out of line.
-    #[cfg_attr(not(debug_assertions), inline(always))]
-    pub fn reload_wait_free<T>(&self, hazard: &mut HazardPointer, link: &AtomicPtr<T>) -> *mut T {
-        #[cold]
-        #[inline(never)]
-        fn reload<T>(home: &Home, mut hazard: Alias<'_>, link: &AtomicPtr<T>) -> *mut T {
-            home.domain();
-            hazard.protect_wait_free(link)
-        }
-
-        reload(self, hazard.alias(), link)
-    }
-
+    /// Makes this copy's global domain the home, or else enters the home as a guest.
     #[cold]
     #[inline(never)]
     fn settle(&self) -> &'static Domain {

@@ -53,6 +53,18 @@ impl Retired {
         }
     }
 
+    /// As [`new`](Self::new), for a deleter that only frees memory: it runs no user's code, and cannot panic.
+    ///
+    /// Retiring it never runs a destructor, of this object or any other.
+    ///
+    /// # Panics
+    ///
+    /// As for [`new`](Self::new).
+    #[inline]
+    pub fn memory<T>(ptr: *mut T, deleter: unsafe fn(*mut T)) -> Self {
+        Self::new(ptr, deleter).memory_only_if(true)
+    }
+
     /// An object from [`Box::into_raw`].
     #[inline]
     pub fn boxed<T>(ptr: *mut T) -> Self {
@@ -74,7 +86,7 @@ impl Retired {
     /// Retiring it never runs a destructor, of this object or any other.
     #[inline]
     pub fn pooled_memory<T>(ptr: *mut T) -> Self {
-        Self::new(ptr, pool::free).memory_only_if(true)
+        Self::memory(ptr, pool::free)
     }
 
     /// Sets the size that counts against [`Policy::bytes`](crate::Policy::bytes). The default is
@@ -91,7 +103,7 @@ impl Retired {
     }
 
     #[inline]
-    pub(crate) fn memory_only_if(self, memory_only: bool) -> Self {
+    fn memory_only_if(self, memory_only: bool) -> Self {
         let kind = if memory_only { Kind::Memory } else { self.kind };
         Self { kind, ..self }
     }

@@ -1,6 +1,6 @@
 //! Ties retired objects to the container that they came from, so that they drop on time.
 //!
-//! 1. The call that removes a member scans for its cohort at once, if the [budgets](crate::state::budget)
+//! 1. The call that removes a member scans for its cohort at once, if the [budgets](crate::retire::budget)
 //!    allow it. A guard that the call returns does so when it drops.
 //! 2. Otherwise, or if the member is protected, the call **leaves** it to the reclaimer.
 //! 3. Without a reclaimer, the container's later writes try again what was left.
@@ -11,20 +11,20 @@ use core::{fmt, mem};
 use hazptr_sync::unordered::AtomicU64;
 use hazptr_sync::{LOOM, is_housekeeping_on};
 
-use super::hazard::HazardPointer;
 use super::home::Home;
-use crate::platform::barrier::Disturbance;
+use crate::handles::hazard::HazardPointer;
 use crate::platform::chain::Trim;
 use crate::platform::{Finally, clock};
+use crate::protect::barrier::Disturbance;
+use crate::reclaim::batch::{self, Tempo};
 use crate::reclaim::reclaimer;
-use crate::reclaim::retire::{self, Tempo};
 use crate::reclaim::scan::{self, Cost, Insist, Outcome, Scan};
-use crate::state::budget::{ContainerBudget, PRICE_OF_A_BARRIER, most_per_scan};
-use crate::state::list::{List, NO_COHORT, Role};
-use crate::state::lists::{Lists, Members, Target};
+use crate::retire::budget::{ContainerBudget, PRICE_OF_A_BARRIER, most_per_scan};
+use crate::retire::list::{List, NO_COHORT, Role};
+use crate::retire::lists::{Lists, Members, Target};
+use crate::retire::object::{Kind, Retired};
 use crate::state::nesting::Wait;
 use crate::state::record::Record;
-use crate::state::retired::{Kind, Retired};
 use crate::state::{State, thread};
 
 /// Without a clock to pay by, a scan is affordable if it reads no more slots than this.
@@ -106,6 +106,13 @@ impl Cohort {
         }
     }
 
+    /// Where the container takes its hazard pointers.
+    #[inline]
+    #[must_use]
+    pub fn home(&self) -> &Home {
+        &self.home
+    }
+
     /// Retires `object` to the global domain as a member of this cohort. Lock-free.
     ///
     /// If a scan is affordable and nothing protects the object, it is reclaimed before this returns. So
@@ -121,7 +128,7 @@ impl Cohort {
         unsafe {
             match object.kind {
                 Kind::Memory => self.home.retire(object),
-                Kind::Destructor => self.retire_version(object),
+                Kind::Destructor => self.retire_member(object),
             }
         }
     }
@@ -134,8 +141,10 @@ impl Cohort {
     ///
     /// As for [`retire`](Self::retire).
     pub unsafe fn retire_and_scan(&self, object: Retired) {
-        let has_destructor = object.kind == Kind::Destructor;
-        let keeper = has_destructor.then(|| self.keep_for_this_thread(&object));
+        let keeper = match object.kind {
+            Kind::Memory => None,
+            Kind::Destructor => Some(self.keep_for_this_thread(&object)),
+        };
         // SAFETY: the caller's contract is the same.
         let place = unsafe { self.push(&object) };
         let mut scan = self.scan_for_write(place.state, object.kind, keeper.as_ref());
@@ -149,8 +158,104 @@ impl Cohort {
         drop(keeper);
         self.begin_a_batch(place.lists);
         if place.lists.has_run_out_of_room(object.kind) {
-            retire::check_all_lanes(place.state, place.lane, object.kind, self.members());
+            batch::check_all_lanes(place.state, place.lane, object.kind, self.members());
         }
+    }
+
+    /// As [`retire`](Self::retire), for an object that the caller still protects, so it does not scan for it.
+    ///
+    /// Go on to make that protection a [`Guard::removed`](crate::Guard::removed), which scans when it drops,
+    /// or call this within a [`bulk_removal`](Self::bulk_removal). Otherwise the object drops late.
+    ///
+    /// # Safety
+    ///
+    /// As for [`retire`](Self::retire).
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub unsafe fn retire_held(&self, object: Retired) {
+        // SAFETY: the caller's contract is the same.
+        unsafe {
+            match object.kind {
+                Kind::Memory => self.home.retire(object),
+                Kind::Destructor => self.add_to_batch(&object),
+            }
+        }
+    }
+
+    /// As [`retire`](Self::retire), but it runs no destructor, so a read may call it. The object counts towards
+    /// no batch, so each such call should stand for one write that has retired nothing.
+    ///
+    /// # Safety
+    ///
+    /// As for [`retire`](Self::retire).
+    pub unsafe fn retire_while_reading(&self, object: Retired) {
+        if object.kind == Kind::Memory {
+            // SAFETY: the caller's contract is the same.
+            return unsafe { self.home.retire(object) };
+        }
+        // SAFETY: as above.
+        let state = unsafe { self.push(&object) }.state;
+        self.leave(state, state.coarse_time());
+    }
+
+    /// As [`retire`](Self::retire), but even bare memory joins the cohort, so that its
+    /// [`reclaim`](Self::reclaim) and its drop free it.
+    ///
+    /// # Safety
+    ///
+    /// As for [`retire`](Self::retire).
+    #[inline]
+    pub unsafe fn retire_member(&self, object: Retired) {
+        if !object.is_pressing() {
+            // SAFETY: the caller's contract is the same.
+            return unsafe { self.add_to_batch(&object) };
+        }
+        let mut keeper = self.keep_for_this_thread(&object);
+        let _end = Finally(|| self.end_removal(&mut keeper));
+        // SAFETY: as above.
+        unsafe { self.add_to_batch(&object) };
+    }
+
+    /// Where there is no reclaimer thread, tries again what earlier calls have left, if a scan is affordable.
+    /// Begin each write with it. Lock-free.
+    #[inline]
+    pub fn retry_leftovers(&self) {
+        if self.tag.has_leftovers() {
+            self.retry();
+        }
+    }
+
+    /// Reclaims the members that are not protected. It waits for those that other threads are reclaiming, as
+    /// [`Domain::reclaim`](crate::Domain::reclaim) does. Without members it costs nothing.
+    ///
+    /// ```
+    /// use hazptr_core::{Cohort, Retired};
+    /// use std::sync::Arc;
+    ///
+    /// let (cohort, value) = (Cohort::new(), Arc::new(()));
+    /// let node = Box::into_raw(Box::new(value.clone()));
+    /// let mut hazard = cohort.home().hazard();
+    /// hazard.announce(node);
+    /// // SAFETY: the box was never shared.
+    /// unsafe { cohort.retire(Retired::boxed(node)) };
+    /// assert_eq!(Arc::strong_count(&value), 2);
+    ///
+    /// drop(hazard);
+    /// cohort.reclaim();
+    /// assert_eq!(Arc::strong_count(&value), 1);
+    /// ```
+    pub fn reclaim(&self) {
+        self.scan(Wait::Yes);
+    }
+
+    /// As [`reclaim`](Self::reclaim), but lock-free: it waits for nothing.
+    pub fn reclaim_without_waiting(&self) {
+        self.scan(Wait::No);
+    }
+
+    /// Spans a call that removes many entries. Dropping the result reclaims them, even after a panic.
+    #[must_use = "the removed entries are reclaimed when it drops"]
+    pub fn bulk_removal(&self) -> impl Sized {
+        Finally(|| self.reclaim_without_waiting())
     }
 
     /// Keeps other threads' sweeps away from `object`, so that its destructor has run when this thread's
@@ -217,7 +322,7 @@ impl Cohort {
             self.check_batch(&place, object.kind);
         }
         if place.lists.has_run_out_of_room(object.kind) {
-            retire::check_all_lanes(place.state, place.lane, object.kind, self.members());
+            batch::check_all_lanes(place.state, place.lane, object.kind, self.members());
         }
     }
 
@@ -225,7 +330,7 @@ impl Cohort {
     fn check_batch(&self, place: &Place, kind: Kind) {
         let state = place.state;
         let adopts = self.tag.has_leftovers() && !state.has_reclaimer();
-        if retire::check_lane(state, place.lane, kind, self.members(), adopts) == Tempo::Fast {
+        if batch::check_lane(state, place.lane, kind, self.members(), adopts) == Tempo::Fast {
             // A tight loop would spend each bit of new credit at once, and the thread's with it.
             let now = state.coarse_time();
             if !self.can_afford_a_scan(state, now) {
@@ -236,7 +341,7 @@ impl Cohort {
 
     /// Ends a removal, whose member `hazard` still protects.
     #[inline]
-    pub(super) fn end_removal(&self, hazard: &mut HazardPointer<'_>) {
+    pub(crate) fn end_removal(&self, hazard: &mut HazardPointer<'_>) {
         let state = &self.home.domain().0;
         let now = state.coarse_time();
         if self.should_scan_at_once(state, now) {
@@ -303,7 +408,7 @@ impl Cohort {
         own: Option<&'a HazardPointer<'_>>,
     ) -> Scan<'a> {
         let members = self.members();
-        let mut scan = Scan::for_write(state, retire::target_of(kind, members));
+        let mut scan = Scan::for_write(state, batch::target_of(kind, members));
         if let Some(own) = own {
             // SAFETY: each caller is done with the object that it names.
             unsafe { scan.disregard(own.slot()) };
@@ -368,122 +473,6 @@ impl Cohort {
             scan.look();
             self.finish(state, &scan, wait);
         }
-    }
-}
-
-/// What the hazptr containers need of a cohort, beyond its API.
-pub trait CohortExt {
-    /// Where the container's readers get their hazard pointers.
-    fn home(&self) -> &Home;
-
-    /// Hazard pointers for an operation's first try, which makes no call. It gives up if they are
-    /// not at hand.
-    ///
-    /// # Safety
-    ///
-    /// The thread takes no other hazard pointer while one of these lives that has not announced.
-    unsafe fn at_hand<const N: usize>(&self) -> Option<[HazardPointer<'static>; N]>;
-
-    /// As [`Cohort::retire`], for an object that the caller still protects. The caller goes on to make
-    /// that protection a guard from `internal::removed`, or is within a `bulk_removal`.
-    ///
-    /// # Safety
-    ///
-    /// As for [`Cohort::retire`].
-    unsafe fn retire_held(&self, object: Retired);
-
-    /// As [`Cohort::retire`], but it runs no destructor, so a read may call it. A write should soon scan
-    /// for the cohort, as the object counts towards no batch.
-    ///
-    /// # Safety
-    ///
-    /// As for [`Cohort::retire`].
-    unsafe fn retire_while_reading(&self, object: Retired);
-
-    /// As [`Cohort::retire`], but even bare memory joins the cohort.
-    ///
-    /// # Safety
-    ///
-    /// As for [`Cohort::retire`].
-    unsafe fn retire_version(&self, object: Retired);
-
-    /// Where there is no reclaimer, tries again what earlier calls have left, if a scan is affordable. A
-    /// container begins each write with it. Lock-free.
-    fn retry_leftovers(&self);
-
-    /// Reclaims the members that are not protected, and waits for those that other threads are
-    /// reclaiming, as `Domain::reclaim` does. Without members it costs nothing.
-    fn reclaim(&self);
-
-    /// As `reclaim`, but lock-free: it waits for nothing.
-    fn reclaim_without_waiting(&self);
-
-    /// Spans a call that removes many entries. Dropping the result reclaims them, even after a panic.
-    fn bulk_removal(&self) -> impl Sized;
-}
-
-impl CohortExt for Cohort {
-    #[inline]
-    fn home(&self) -> &Home {
-        &self.home
-    }
-
-    #[inline]
-    unsafe fn at_hand<const N: usize>(&self) -> Option<[HazardPointer<'static>; N]> {
-        // SAFETY: the caller's contract is the same.
-        unsafe { self.home.at_hand() }
-    }
-
-    #[cfg_attr(not(debug_assertions), inline(always))]
-    unsafe fn retire_held(&self, object: Retired) {
-        // SAFETY: the caller's contract is the same.
-        unsafe {
-            match object.kind {
-                Kind::Memory => self.home.retire(object),
-                Kind::Destructor => self.add_to_batch(&object),
-            }
-        }
-    }
-
-    unsafe fn retire_while_reading(&self, object: Retired) {
-        if object.kind == Kind::Memory {
-            // SAFETY: the caller's contract is the same.
-            return unsafe { self.home.retire(object) };
-        }
-        // SAFETY: as above.
-        let state = unsafe { self.push(&object) }.state;
-        self.leave(state, state.coarse_time());
-    }
-
-    #[inline]
-    unsafe fn retire_version(&self, object: Retired) {
-        if !object.is_pressing() {
-            // SAFETY: the caller's contract is the same.
-            return unsafe { self.add_to_batch(&object) };
-        }
-        let mut keeper = self.keep_for_this_thread(&object);
-        let _end = Finally(|| self.end_removal(&mut keeper));
-        // SAFETY: as above.
-        unsafe { self.add_to_batch(&object) };
-    }
-
-    #[inline]
-    fn retry_leftovers(&self) {
-        if self.tag.has_leftovers() {
-            self.retry();
-        }
-    }
-
-    fn reclaim(&self) {
-        self.scan(Wait::Yes);
-    }
-
-    fn reclaim_without_waiting(&self) {
-        self.scan(Wait::No);
-    }
-
-    fn bulk_removal(&self) -> impl Sized {
-        Finally(|| self.reclaim_without_waiting())
     }
 }
 

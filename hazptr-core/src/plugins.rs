@@ -25,14 +25,14 @@ use crate::platform::memory::{Memory, NoMemory};
 /// The copies that use a domain, each by a static `C` of its own. The list only grows, and its first
 /// entry is in place.
 pub(crate) struct Copies<C> {
-    pub(super) copy: AtomicPtr<C>,
+    pub(crate) copy: AtomicPtr<C>,
     next: AtomicPtr<Self>,
     /// A copy that has run its fence since it entered the list.
     fenced: AtomicPtr<C>,
 }
 
 impl<C: 'static> Copies<C> {
-    pub(super) const fn new() -> Self {
+    pub(crate) const fn new() -> Self {
         Self {
             copy: AtomicPtr::new(ptr::null_mut()),
             next: AtomicPtr::new(ptr::null_mut()),
@@ -43,10 +43,12 @@ impl<C: 'static> Copies<C> {
     fn entries(&self) -> impl Iterator<Item = &Self> {
         // Acquire: pairs with the CAS that links an entry in `admit`.
         // SAFETY: entries last as long as the list.
-        iter::successors(Some(self), |it| unsafe { it.next.load(Acquire).as_ref() })
+        iter::successors(Some(self), |entry| unsafe {
+            entry.next.load(Acquire).as_ref()
+        })
     }
 
-    pub(super) fn iter(&self) -> impl Iterator<Item = &'static C> {
+    pub(crate) fn iter(&self) -> impl Iterator<Item = &'static C> {
         // Acquire: pairs with the CAS that fills an entry in `admit`.
         // SAFETY: it is a static of a copy that stays loaded.
         self.entries()
@@ -55,7 +57,7 @@ impl<C: 'static> Copies<C> {
 
     /// Whether `this` is in the list. If so, its readers may begin.
     #[inline]
-    pub(super) fn has(&self, this: &'static C) -> bool {
+    pub(crate) fn has(&self, this: &'static C) -> bool {
         // Acquire: pairs with the store below, so that thread's fence serves us too.
         if ptr::eq(self.fenced.load(Acquire), this) {
             return true;
@@ -71,10 +73,11 @@ impl<C: 'static> Copies<C> {
 
     /// Makes sure that `this` is in the list, which grows from `memory`.
     #[cold]
-    pub(super) fn admit(&self, this: &'static C, memory: Memory) {
+    pub(crate) fn admit(&self, this: &'static C, memory: Memory) {
         // AcqRel: pairs with the loads in `iter` and `entries`.
         fn fill<T>(link: &AtomicPtr<T>, with: *const T) -> bool {
-            (link.compare_exchange(ptr::null_mut(), with.cast_mut(), AcqRel, Acquire)).is_ok()
+            link.compare_exchange(ptr::null_mut(), with.cast_mut(), AcqRel, Acquire)
+                .is_ok()
         }
 
         while !self.has(this) {
@@ -101,7 +104,8 @@ impl<C: 'static> Copies<C> {
             // SAFETY: the caller's contract. The link is read before its entry is freed.
             unsafe {
                 let after = (*next).next.load(Relaxed);
-                memory.free(core::mem::replace(&mut next, after), 1);
+                memory.free(next, 1);
+                next = after;
             }
         }
     }
