@@ -54,7 +54,9 @@ impl Lock {
     pub(crate) fn try_lock_open(&self, exclusive: bool) -> bool {
         let held = if exclusive { WRITER } else { READER };
         // Acquire: pairs with `unlock` and `downgrade`.
-        (self.state.compare_exchange(0, held, Acquire, Relaxed)).is_ok()
+        self.state
+            .compare_exchange(0, held, Acquire, Relaxed)
+            .is_ok()
     }
 
     #[inline]

@@ -213,15 +213,18 @@ impl<K, V> Nodes<K, V> {
         let spot = self.table.spot(hash, Intent::Change, to_lock(hash));
         let (node, trail) = spot.into_found()?;
         // A waiter lets go of the table, and leaves the unlinking to the guard's drop.
-        let trail = Some(trail).filter(|_| node.item.lock.try_lock_open(true));
-        let mut locked = match trail {
-            Some(_) => Locked::<_, _, true>::holding(self, node),
-            None => Locked::wait_for(self, node),
+        let (mut locked, trail) = if node.item.lock.try_lock_open(true) {
+            (Locked::<_, _, true>::holding(self, node), Some(trail))
+        } else {
+            drop(trail);
+            (Locked::wait_for(self, node), None)
         };
         let pairs = locked.pairs_mut();
         let index = pick(pairs.as_mut_slice())?;
         let pair = pairs.remove(index);
-        if let Some(trail) = trail.filter(|_| pairs.as_slice().is_empty()) {
+        if let Some(trail) = trail
+            && pairs.as_slice().is_empty()
+        {
             self.table.count().removed();
             // SAFETY: `locked` is not dropped, so `node` has one owner. It came with `trail`. We hold
             // the lock, and the entry that comes back protects it to the end of the unlock.

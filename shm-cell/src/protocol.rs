@@ -166,7 +166,9 @@ impl<'a, F: Fn(usize) -> bool> Writer<'a, F> {
             is_held,
         };
         // Others cannot tell what our predecessor left from what is ours.
-        (0..board.buffers()).for_each(|buffer| _ = writer.is_unowned(buffer));
+        for buffer in 0..board.buffers() {
+            writer.is_unowned(buffer);
+        }
         writer
     }
 

@@ -278,10 +278,9 @@ impl<'a, K: Ord + Send + 'static, V: Send + 'static> Cursor<'a, K, V> {
             }
         };
         let tower = self.cur.tower();
-        tower[1..]
-            .iter()
-            .rev()
-            .for_each(|link| _ = mark(link, false));
+        for link in tower[1..].iter().rev() {
+            mark(link, false);
+        }
         mark(&tower[0], true)
     }
 
@@ -471,7 +470,8 @@ impl<K, V> List<K, V> {
     /// Protects a node a second time, unless it has left the map.
     #[inline]
     pub(crate) fn share(&self, held: &Held<'_, K, V>) -> Option<Held<'_, K, V>> {
-        Some(self.announce(held.node)).filter(|_| held.is_present())
+        let announced = self.announce(held.node);
+        held.is_present().then_some(announced)
     }
 
     /// The node that has `key` now.

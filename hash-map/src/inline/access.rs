@@ -214,10 +214,13 @@ impl<K: NoUninit + Hash, V: NoUninit, S: BuildHasher> InlineMap<K, V, S> {
             (Change::Put(key, value), None) => {
                 table.regions.mark(mixed);
                 self.count.inserted();
-                let is_crowded =
-                    put((key, value), sight.spill).inspect_err(|_| _ = self.count.removed())?;
-                if is_crowded {
-                    self.consider_growing(handle);
+                match put((key, value), sight.spill) {
+                    Ok(false) => {}
+                    Ok(true) => self.consider_growing(handle),
+                    Err(Lost) => {
+                        self.count.removed();
+                        return Err(Lost);
+                    }
                 }
             }
             (Change::Remove, Some(_)) => {

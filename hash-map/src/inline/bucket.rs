@@ -238,7 +238,10 @@ impl<'t, K: NoUninit, V: NoUninit> Bucket<'t, K, V> {
         is_key: &impl Fn(&K) -> bool,
     ) -> Option<Look<K, V>> {
         for index in self.tags().matching_among(tag, header.live()) {
-            let words = Some(self.copy(index)).filter(|_| self.confirms(header))?;
+            let words = self.copy(index);
+            if !self.confirms(header) {
+                return None;
+            }
             // SAFETY: confirmed just above.
             let entry = unsafe { Self::decode(&words) };
             if is_key(&entry.0) {
@@ -277,7 +280,9 @@ impl<'t, K: NoUninit, V: NoUninit> Bucket<'t, K, V> {
     /// with them is the one to use from then on: an equal address may be a new spill's.
     fn protect(self, header: Header, hazard: &mut SpillHazard) -> Option<(Header, &[Item<K, V>])> {
         let spill = header.spill::<K, V>()?;
-        (hazard.get_or_insert_with(HazardPointer::new)).announce(spill);
+        hazard
+            .get_or_insert_with(HazardPointer::new)
+            .announce(spill);
         let current = self.header();
         // SAFETY: `hazard` names it, and the header still did afterwards. It is retired only when it
         // leaves the header, and a frozen one lasts as long as the table.
@@ -332,7 +337,8 @@ impl<'t, K: NoUninit, V: NoUninit> Bucket<'t, K, V> {
     #[cold]
     fn await_claim(self, header: Header) -> Result<bool, Lost> {
         // A spill shows that somebody has lost patience already.
-        for _ in (0..PATIENCE).filter(|_| !header.has(SPILLED)) {
+        let patience = if header.has(SPILLED) { 0 } else { PATIENCE };
+        for _ in 0..patience {
             std::hint::spin_loop();
             if self.head().load(Relaxed) != header.0 {
                 return Err(Lost);
@@ -484,12 +490,13 @@ impl<'t, K: NoUninit, V: NoUninit> Bucket<'t, K, V> {
             return self.commit(header, Header::inline(version, (1 << len) - 1));
         }
         let spill = Spill::new(version, &parts);
-        self.replace(
-            header,
-            Header(word::from_pointer(spill)).with(SPILLED | READY),
-        )
-        // SAFETY: it was never published.
-        .inspect_err(|_| unsafe { Spill::free(spill) })
+        let spilled = Header(word::from_pointer(spill)).with(SPILLED | READY);
+        let result = self.replace(header, spilled);
+        if result.is_err() {
+            // SAFETY: it was never published.
+            unsafe { Spill::free(spill) };
+        }
+        result
     }
 
     /// Makes the bucket ready with `items`, unless another thread has made it ready.
@@ -523,7 +530,9 @@ impl<'t, K: NoUninit, V: NoUninit> Bucket<'t, K, V> {
             }
         }
         for (half, live) in halves.into_iter().zip(shares) {
-            half.claim(Header::UNREADY)?.then_some(()).ok_or(Lost)?;
+            if !half.claim(Header::UNREADY)? {
+                return Err(Lost);
+            }
             for index in Meta::each_of(live) {
                 for (from, to) in self.cell(index).iter().zip(half.cell(index)) {
                     to.store(from.load(Relaxed), Relaxed);

@@ -19,8 +19,11 @@ impl<K: NoUninit + Hash + Eq, V: NoUninit, S: BuildHasher> InlineMap<K, V, S> {
         let (mut room, mut has_grown) = (self.capacity().saturating_sub(self.len()), false);
         let prepare = |map: &mut Self, (hash, entry): &mut (u64, (K, V))| {
             *hash = map.hasher.hash_one(entry.0);
-            let table = map.table_mut().filter(|table| table.is_large());
-            table.inspect(|table| table.prefetch(*hash)).is_some()
+            let Some(table) = map.table_mut().filter(|table| table.is_large()) else {
+                return false;
+            };
+            table.prefetch(*hash);
+            true
         };
         let add = |map: &mut Self, (hash, entry), following| {
             if room == 0 {

@@ -118,7 +118,9 @@ macro_rules! __ordered_set_traits {
 
         impl<T: Ord + Send + 'static> Extend<T> for &$set<T> {
             fn extend<I: IntoIterator<Item = T>>(&mut self, values: I) {
-                values.into_iter().for_each(|value| _ = self.insert(value));
+                for value in values {
+                    self.insert(value);
+                }
             }
         }
 

@@ -62,7 +62,8 @@ pub trait Steps<'a, K: 'a, V: 'a>: Sized {
                 self.link(entry)
             };
             match outcome {
-                Ok(()) => return is_present.then(|| self.into_removed()),
+                Ok(()) if is_present => return Some(self.into_removed()),
+                Ok(()) => return None,
                 Err(refused) => entry = refused,
             }
         }

@@ -62,7 +62,9 @@ impl Regions {
 
     #[inline]
     fn sparse(&self) -> Option<&Marks> {
-        (self.0.as_deref()).filter(|marks| marks.unmarked.load(Relaxed) != 0)
+        self.0
+            .as_deref()
+            .filter(|marks| marks.unmarked.load(Relaxed) != 0)
     }
 
     /// Whether an operation will add a region's first entry. Its pages are then likely to be untouched,
@@ -88,7 +90,11 @@ impl Regions {
     /// in which case loading buckets ahead would only touch empty pages.
     #[inline]
     pub fn skip(&self, order: &mut Order) -> bool {
-        self.sparse().inspect(|marks| marks.skip(order)).is_some()
+        let Some(marks) = self.sparse() else {
+            return false;
+        };
+        marks.skip(order);
+        true
     }
 
     /// Those of a table's `len` buckets that may have had an entry.

@@ -10,6 +10,17 @@ pub const SHARE: usize = if TINY { 2 } else { 32 };
 /// Buckets that an operation verifies, which is much cheaper.
 const VERIFIED_SHARE: usize = if LOOM { 2 } else { 8 * SHARE };
 
+/// What has come of a thread's try to claim a share.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub enum Claim {
+    /// Every bucket is ready.
+    AllReady,
+    /// It has done a share, and others are unfinished.
+    ShareDone,
+    /// All that is left are other threads' shares.
+    NoneLeft,
+}
+
 /// How far a migration into a table has come.
 ///
 /// Threads claim shares that nobody else has, and the migration ends with the last of those. One may
@@ -42,8 +53,12 @@ impl Progress {
         migrate: impl Fn(Range<usize>),
     ) -> bool {
         // The models of the maps are long enough without claims, which have a model of their own.
-        if !LOOM && let Some(is_over) = self.claim(len, prepare, &migrate) {
-            return is_over;
+        if !LOOM {
+            match self.claim(len, prepare, &migrate) {
+                Claim::AllReady => return true,
+                Claim::ShareDone => return false,
+                Claim::NoneLeft => {}
+            }
         }
         // Acquire: pairs with the `fetch_max` below, so we see the verified buckets ready.
         let start = self.verified.load(Acquire);
@@ -53,22 +68,32 @@ impl Progress {
         end == len
     }
 
-    /// As `share`, or `None` if all that is left are other threads' shares.
+    /// Has `migrate` do a share that no other thread has, if there is one.
     pub fn claim(
         &self,
         len: usize,
         prepare: impl FnOnce(Range<usize>),
         migrate: impl FnOnce(Range<usize>),
-    ) -> Option<bool> {
+    ) -> Claim {
         if self.claimed.load(Relaxed) >= len {
             // Acquire: pairs with the `fetch_add` below, so a full count shows every bucket ready.
-            return (self.finished.load(Acquire) == len).then_some(true);
+            let is_over = self.finished.load(Acquire) == len;
+            return if is_over {
+                Claim::AllReady
+            } else {
+                Claim::NoneLeft
+            };
         }
         let start = self.claimed.fetch_add(SHARE, Relaxed).min(len);
         let share = start..len.min(start + SHARE);
         prepare(share.clone());
         migrate(share.clone());
         // AcqRel: pairs with itself in the other shares, and with the load above.
-        Some(self.finished.fetch_add(share.len(), AcqRel) + share.len() == len)
+        let finished = self.finished.fetch_add(share.len(), AcqRel) + share.len();
+        if finished == len {
+            Claim::AllReady
+        } else {
+            Claim::ShareDone
+        }
     }
 }

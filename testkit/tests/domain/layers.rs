@@ -5,8 +5,18 @@ use std::fs;
 use std::path::Path;
 
 /// From the bottom up.
-const LAYERS: [&str; 7] = [
-    "platform", "state", "reclaim", "stats", "trap", "domain", "handles",
+const LAYERS: [&str; 11] = [
+    "platform",
+    "plugins",
+    "protect",
+    "retire",
+    "state",
+    "reclaim",
+    "stats",
+    "trap",
+    "domain",
+    "handles",
+    "container",
 ];
 
 /// Each module of the core, by its path, with the words of its `use` items.
@@ -38,6 +48,13 @@ fn modules() -> BTreeMap<Vec<String>, BTreeSet<String>> {
 }
 
 #[test]
+fn every_module_is_in_a_layer() {
+    let declared = include_str!("../../../hazptr-core/src/lib.rs").lines();
+    let declared = declared.filter_map(|line| line.strip_prefix("mod ")?.strip_suffix(';'));
+    assert_eq!(Vec::from_iter(declared), LAYERS);
+}
+
+#[test]
 fn no_layer_names_one_above_it() {
     for (module, words) in modules() {
         let above = LAYERS.iter().skip_while(|&&layer| layer != module[0]);
@@ -50,7 +67,10 @@ fn no_layer_names_one_above_it() {
 #[test]
 fn no_files_import_each_other_in_a_circle() {
     let mut left = modules();
-    assert!(left.len() > 25);
+    assert!(
+        left.values().any(|words| !words.is_empty()),
+        "it has found no import"
+    );
     while !left.is_empty() {
         // `state` is a type's file as well as a folder. Its children would need that type's name.
         let name = |module: &[String]| match module {

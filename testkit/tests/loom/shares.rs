@@ -3,7 +3,7 @@
 use std::sync::atomic::Ordering::Relaxed;
 
 use hazptr_core::sync::AtomicUsize;
-use hazptr_table::shares::{Progress, SHARE};
+use hazptr_table::shares::{Claim, Progress, SHARE};
 
 use crate::harness::{model, race};
 
@@ -19,16 +19,20 @@ fn whoever_ends_a_migration_sees_every_share() {
                     visits.fetch_add(1, Relaxed);
                 }
             });
-            if outcome == Some(true) {
+            if outcome == Claim::AllReady {
                 assert!(visits.iter().all(|visits| visits.load(Relaxed) == 1));
             }
             outcome
         };
         let outcomes = race([&help, &help, &help]);
-        assert!(outcomes.contains(&Some(true)));
+        assert!(outcomes.contains(&Claim::AllReady));
         outcomes
     });
     // The thread without a share has come both before the end and after it.
-    assert!(outcomes.iter().any(|outcomes| outcomes.contains(&None)));
-    assert!(outcomes.contains(&[Some(false), Some(true), Some(true)]));
+    assert!(
+        outcomes
+            .iter()
+            .any(|outcomes| outcomes.contains(&Claim::NoneLeft))
+    );
+    assert!(outcomes.contains(&[Claim::ShareDone, Claim::AllReady, Claim::AllReady]));
 }

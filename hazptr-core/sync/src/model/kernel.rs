@@ -43,7 +43,11 @@ pub fn barrier() -> bool {
     }
     // These order the barrier against the threads that run full fences.
     fence(SeqCst);
-    as_part_of_last_step(|| WORDS.iter().for_each(|word| _ = word.swap(true, AcqRel)));
+    as_part_of_last_step(|| {
+        for word in WORDS.iter() {
+            word.swap(true, AcqRel);
+        }
+    });
     fence(SeqCst);
     true
 }

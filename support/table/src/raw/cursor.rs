@@ -240,7 +240,9 @@ impl<'m> Position<'m> {
         let index = table.index(rest.first);
         if table.is_migrating() {
             // A share in every read would multiply the states of each model.
-            (self.store.driver()).migrate(table.handle(), index, is_housekeeping_on());
+            self.store
+                .driver()
+                .migrate(table.handle(), index, is_housekeeping_on());
         }
         let (bucket, span) = (table.bucket(index), table.span(index));
         let tags = bucket.group.meta();

@@ -93,15 +93,19 @@ impl Table {
     /// Starts to load the bucket of `hash` if the table is large, and tells whether it is.
     #[inline]
     pub(super) fn prefetch_bucket(&self, hash: u64) -> bool {
+        if self.is_large() {
+            prefetch(self.place(hash).1.group);
+        }
         self.is_large()
-            .then(|| prefetch(self.place(hash).1.group))
-            .is_some()
     }
 
     /// Starts to load a bucket's entries: the hash of each, and the first words of its item.
     #[inline]
     pub(super) fn prefetch_entries(&self, index: usize) {
-        for slot in self.bucket(index).group.slots.iter().filter(|_| !LOOM) {
+        if LOOM {
+            return;
+        }
+        for slot in &self.bucket(index).group.slots {
             // A vacancy names no entry, so it fetches a line that is at hand instead.
             let word = slot.load();
             let entry = select_unpredictable(word.is_full(), word.entry(), self.as_ptr().cast());
@@ -113,14 +117,14 @@ impl Table {
     /// Starts to load the buckets of `hashes`, and then the entries that have their tags.
     #[inline]
     pub(super) fn prefetch_hashes(&self, hashes: &[u64]) {
-        let places = hashes
-            .iter()
-            .map(|&hash| self.place(hash))
-            .filter(|_| !LOOM);
-        places
-            .clone()
-            .for_each(|(_, bucket, _)| prefetch(bucket.group));
-        for (_, bucket, tag) in places {
+        if LOOM {
+            return;
+        }
+        for &hash in hashes {
+            prefetch(self.place(hash).1.group);
+        }
+        for &hash in hashes {
+            let (_, bucket, tag) = self.place(hash);
             // Without a match it fetches a line that is at hand, which is cheaper than a branch.
             let index = bucket.group.meta().matching(tag).next();
             let entry = bucket.group.slots[index.unwrap_or(0)]
