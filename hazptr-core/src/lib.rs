@@ -28,8 +28,8 @@
 //! |---|---|
 //! | read shared objects | [`HazardPointer`], [`Guard`] |
 //! | free them | [`Domain::retire`], [`Retired`], [`pool`] |
-//! | build a container whose values drop on time | [`Home`], [`Cohort`] |
 //! | do both without `unsafe` | [`Atomic`] |
+//! | build a container whose values drop on time | [`Home`], [`Cohort`] |
 //! | watch and tune a process | [`Stats`], [`Policy`], [`use_fences`], `Reclaimer` |
 //! | work in a signal handler | [`Domain::reserve`] |
 //!
@@ -63,6 +63,13 @@ extern crate std;
 
 #[cfg(not(target_has_atomic = "64"))]
 compile_error!("hazptr needs 64-bit atomics, so that its stamps never wrap");
+
+// `hazptr_sync` gives `core`'s atomics, or a checker's. Its other names matter only to checkers, so read past them:
+//
+// - `handshake(f)` and `housekeeping(f)` just call `f`. Loom may run it as one step, to keep its models small.
+// - `unordered` atomics order nothing, so loom leaves them out. `unhooked` ones are no steps for a test's hook.
+// - `seq_cst_edge()` does nothing. It gives loom the order that `SeqCst` accesses have on real machines.
+// - `LOOM` and `TINY` are false, except under checkers, which want small thresholds.
 
 // The layers, from the bottom up. Each imports only from those before it.
 mod platform;

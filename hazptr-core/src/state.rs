@@ -157,7 +157,7 @@ impl State {
         first.map_or(0, |first| (first.coarse_time)())
     }
 
-    /// The cap of the user's `Reclaimer`, or zero if there is none.
+    /// The cap of the deputy, which is the user's `Reclaimer`, or zero if there is none.
     #[inline]
     pub(crate) fn reclaimer_cap(&self) -> usize {
         core::cfg_select! {
@@ -166,7 +166,7 @@ impl State {
         }
     }
 
-    /// Whether some thread will sweep what calls leave behind.
+    /// Whether the domain's own thread or a deputy will sweep what calls leave behind.
     #[inline]
     pub(crate) fn has_reclaimer(&self) -> bool {
         #[cfg(feature = "std")]
@@ -226,7 +226,7 @@ impl State {
         }
 
         #[cfg(feature = "std")]
-        if thread::is_new() {
+        if thread::take_is_new() {
             self.enter();
             barrier::init();
             hazptr_pool::register();
@@ -312,14 +312,14 @@ impl State {
     }
 
     /// Gives back the slots that are out of use, and lets scans skip the records that have emptied.
-    /// It passes over those that hold only such garbage as the caller has not `adopted`.
-    pub(crate) fn trim_slots(&self, which: Trim, adopted: Option<Kind>) {
+    /// It passes over those that hold only such garbage as is not among the `orphans` that the caller sweeps.
+    pub(crate) fn trim_slots(&self, which: Trim, orphans: Option<Kind>) {
         // SAFETY: the slots are this domain's.
         let trim = |slots: &Slots| unsafe { slots.chain.trim(self.memory, which) };
         let mut gone = trim(&self.slots);
         for record in self
             .records
-            .select(u64::MAX, |group| group.concerning(adopted))
+            .select(u64::MAX, |group| group.concerning(orphans))
         {
             gone += trim(&record.overflow);
             record.settle();

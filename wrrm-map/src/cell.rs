@@ -146,7 +146,7 @@ impl<T> WrrmCell<T> {
     #[inline]
     pub(crate) fn protect(&self, hazard: &mut HazardPointer<'_>) -> *mut Node<T> {
         // The hazard pointer may be from another copy of the core, which this enters as a guest.
-        self.retired.home().domain();
+        self.retired.home().enter();
         // Acquire: pairs with the swap in `swap` and the CAS in `try_update`.
         hazard.protect_wait_free(&self.current)
     }

@@ -42,12 +42,16 @@ const FEW_SLOTS: u64 = 256;
 /// join or anything else. Called from a destructor that a scan is running it does not wait, and four such
 /// calls deep it leaves the work to the outermost scan of the global domain.
 ///
-/// Bare memory from [`retire`](Self::retire) does not join a cohort: later scans free it.
+/// Any call that retires a member may run the destructors of other members, and passes on their panics. One that
+/// has to leave a member behind may start the reclaimer thread, which takes locks in the C library.
+///
+/// Bare memory, which is an object that needs no drop, joins a cohort only by
+/// [`retire_member`](Self::retire_member). Otherwise it waits for the thread's next full batch.
 #[derive(Default)]
 pub struct Cohort {
     home: Home,
     tag: Tag,
-    /// The union of the marks of the records that may hold a member.
+    /// A small Bloom filter of the threads that have retired a member: the union of their records' marks.
     marks: AtomicU64,
     budget: ContainerBudget,
 }
@@ -120,8 +124,8 @@ impl Cohort {
     ///
     /// # Safety
     ///
-    /// As for [`Domain::retire_object`](crate::Domain::retire_object), and no thread uses the object
-    /// once the cohort is dropped.
+    /// As for [`Home::retire`] on the cohort's [`home`](Self::home), and no thread uses the object once the
+    /// cohort is dropped.
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub unsafe fn retire(&self, object: Retired) {
         // SAFETY: the caller's contract is the same.
@@ -181,8 +185,8 @@ impl Cohort {
         }
     }
 
-    /// As [`retire`](Self::retire), but it runs no destructor, so a read may call it. The object counts towards
-    /// no batch, so each such call should stand for one write that has retired nothing.
+    /// As [`retire`](Self::retire), but it runs no destructor, so a read may call it. It checks no limit, so
+    /// call it only for what a write has left unlinking to a read, or the garbage has no bound.
     ///
     /// # Safety
     ///
@@ -198,7 +202,7 @@ impl Cohort {
     }
 
     /// As [`retire`](Self::retire), but even bare memory joins the cohort, so that its
-    /// [`reclaim`](Self::reclaim) and its drop free it.
+    /// [`reclaim`](Self::reclaim) and its drop free it. Retiring it can then drop other members.
     ///
     /// # Safety
     ///
@@ -210,6 +214,7 @@ impl Cohort {
             return unsafe { self.add_to_batch(&object) };
         }
         let mut keeper = self.keep_for_this_thread(&object);
+        // The scan follows the push, even if a destructor panics in a batch that the push has filled.
         let _end = Finally(|| self.end_removal(&mut keeper));
         // SAFETY: as above.
         unsafe { self.add_to_batch(&object) };
@@ -329,8 +334,10 @@ impl Cohort {
     #[cold]
     fn check_batch(&self, place: &Place, kind: Kind) {
         let state = place.state;
-        let adopts = self.tag.has_leftovers() && !state.has_reclaimer();
-        if batch::check_lane(state, place.lane, kind, self.members(), adopts) == Tempo::Fast {
+        let takes_leftovers = self.tag.has_leftovers() && !state.has_reclaimer();
+        if batch::check_lane(state, place.lane, kind, self.members(), takes_leftovers)
+            == Tempo::Fast
+        {
             // A tight loop would spend each bit of new credit at once, and the thread's with it.
             let now = state.coarse_time();
             if !self.can_afford_a_scan(state, now) {
@@ -370,7 +377,7 @@ impl Cohort {
             && state.readers_budget.has_credit(now)
     }
 
-    /// Scans for all members, and pays for that. Nothing is read any more under `own`.
+    /// Scans for all members, and pays for that. The caller is done with what `own` protects, so the scan ignores it.
     #[cold]
     #[inline(never)]
     fn scan_at_once(&self, state: &'static State, now: u64, own: Option<&HazardPointer<'_>>) {
@@ -382,7 +389,7 @@ impl Cohort {
     }
 
     fn pay(&self, state: &State, now: u64, cost: Cost) {
-        // The sweep is still to come. Without its destructors it takes about as long again.
+        // Doubled for the sweep, which is still to come. Destructors are not charged.
         let slots = state.counters.slots_per_scan.load(Relaxed);
         let nanos = (2 * cost.nanos).min(most_per_scan(slots));
         self.budget.charge(now, nanos);
@@ -398,8 +405,8 @@ impl Cohort {
         }
     }
 
-    /// A scan for the members, which follows the retirement of an object of this kind. Nothing is read any
-    /// more under `own`.
+    /// A scan for the members, which follows the retirement of an object of this kind. The caller is done
+    /// with what `own` protects, so the scan ignores it.
     #[cfg_attr(not(debug_assertions), inline(always))]
     fn scan_for_write<'a>(
         &self,
@@ -415,7 +422,7 @@ impl Cohort {
         }
         scan.add_lanes(members, Insist::OnAll);
         // Every scan would otherwise go on paying for the records of exited threads.
-        scan.adopt(Role::Memory);
+        scan.add_orphans(Role::Memory);
         scan
     }
 

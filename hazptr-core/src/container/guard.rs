@@ -106,8 +106,9 @@ impl<'a, T: ?Sized> Guard<'a, T> {
         }
     }
 
-    /// Makes `guard` the one that a removal returns. When it drops, it reclaims the removed object, if a scan
-    /// is affordable and nobody else protects it. See [`Cohort::retire_held`].
+    /// Makes `guard` the one that a removal returns. Pass the cohort to which the object has been
+    /// [retired](Cohort::retire_held). When the guard drops, it reclaims that cohort's unprotected members if a
+    /// scan is affordable, and passes on a destructor's panic.
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn removed(mut guard: Self, cohort: &'a Cohort) -> Self {
         let tagged = &mut guard.protection.slot;

@@ -48,7 +48,7 @@ impl Home {
         ptr::eq(self.0.load(Relaxed), Domain::global())
     }
 
-    /// The domain. Its scans respect the global hazard pointers that this copy sets from now on.
+    /// The domain, which this call [enters](Self::enter).
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn domain(&self) -> &'static Domain {
         if self.is_here() {
@@ -58,11 +58,17 @@ impl Home {
         }
     }
 
+    /// Makes the home's scans respect the global hazard pointers that this copy of the crate sets from now on.
+    #[inline]
+    pub fn enter(&self) {
+        self.domain();
+    }
+
     /// Takes a hazard pointer that can protect the container's objects.
     #[inline]
     #[must_use]
     pub fn hazard(&self) -> HazardPointer<'static> {
-        self.domain();
+        self.enter();
         HazardPointer::new()
     }
 
@@ -73,11 +79,11 @@ impl Home {
         HazardPointer::take_from(state, &state.slots)
     }
 
-    /// Takes `N` such hazard pointers.
+    /// As [`hazard`](Self::hazard), for `N` of them.
     #[inline]
     #[must_use]
     pub fn hazards<const N: usize>(&self) -> [HazardPointer<'static>; N] {
-        self.domain();
+        self.enter();
         HazardPointer::many()
     }
 
@@ -85,7 +91,8 @@ impl Home {
     ///
     /// # Safety
     ///
-    /// As for [`Domain::retire_object`].
+    /// As for [`Domain::retire_object`]. The hazard pointers that count are those from this home, and global
+    /// ones that are set after [`enter`](Self::enter).
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub unsafe fn retire(&self, object: Retired) {
         // SAFETY: the caller's contract is the same, and the record is this thread's.

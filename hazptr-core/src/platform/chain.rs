@@ -436,7 +436,7 @@ impl<T: Item> Visit<'_, T> {
     fn grow(&self, memory: Memory) -> Result<(), NoMemory> {
         let head = &self.0.head;
         let with_one_more = |present| (present != ALL).then(|| present | (present + 1));
-        // Acquire, twice: pairs with the CAS below, and with `remove`.
+        // Acquire, thrice: pairs with the CAS below, and with `remove`.
         let first = head.load(Acquire);
         // SAFETY: this visit keeps the shelf.
         if let Some(shelf) = unsafe { first.as_ref() }
@@ -449,10 +449,10 @@ impl<T: Item> Visit<'_, T> {
         // SAFETY: the shelf is ours, and once it is linked its claimed first place keeps it so.
         unsafe {
             (*new).present.store(1, Relaxed);
-            // AcqRel: pairs with `follow`, and passes on the shelves that are behind ours.
             let mut next = head.load(Acquire);
             loop {
                 (*new).next.store(next, Relaxed);
+                // AcqRel: pairs with `follow`, and passes on the shelves that are behind ours.
                 match head.compare_exchange(next, new, AcqRel, Acquire) {
                     Ok(_) => return Chunk::add(new, 0, memory),
                     Err(current) => next = current,

@@ -6,12 +6,13 @@
 //!
 //! - The **epoch** is a global number, which scans move on.
 //! - A slot's **witness** (`seen` below) is the epoch in which its reader last fenced, if that reader may be
-//!   skipping its fences. It skips them only while that is still the current epoch.
+//!   skipping its fences. It skips them only while that is still the current epoch. The witness of any other
+//!   reader is a **count** of its fences, which never equals an epoch.
 //! - A **ticket** is the epoch just after some objects have been unlinked. A reader whose witness is above the
 //!   ticket has fenced since, and so sees that they are unlinked.
 //! - A scan's **horizon** is the oldest witness that it has found. It **serves** each ticket below that.
 //! - A reader that has fallen **silent** never notices the new epoch. For it the scan calls the **kernel's
-//!   barrier**, which runs a fence on every thread.
+//!   barrier**, which runs a fence on every thread. `LAST` is the epoch of the newest one.
 //!
 //! ```text
 //! reader                             writer
@@ -27,7 +28,7 @@
 //! A busy reader **adopts** the epoch, and skips its fence until the epoch moves. Any other reader
 //! fences each time. What has to hold is that the scan sees the slot, or the reader sees the unlink.
 //!
-//! **The kernel's barrier** runs a full fence on every thread, at some point in that thread's program
+//! **The kernel's barrier** runs a full fence on every thread, at some **point** in that thread's program
 //! order. A slot store before that point is visible once the call has returned. After that point the
 //! thread sees all that preceded the call: the new epoch, and the unlinks behind each lower ticket,
 //! as a ticket's fence comes before the fence that follows a later move of the epoch.
@@ -39,7 +40,8 @@
 //! | `seen` | Why the scan may trust the slot |
 //! |---|---|
 //! | above the ticket | Earlier slot stores were released with `seen`. Later validations follow a fence that follows the load of a later epoch, and so follows the ticket's fence |
-//! | a count, or below `last` | A slot store before that barrier's point is visible. One after it, or under a count, is followed by a load of `EPOCH` that differs from `seen`, and so by a fence |
+//! | a count | No load of `EPOCH` equals it, so the reader has fenced after each slot store, as in the textbook |
+//! | below `last` | The kernel's barrier has run since that epoch ended. A slot store before its point is visible. After its point the reader loads a newer epoch, and so fences |
 //! | between | It may not, and calls the kernel. After the point of that barrier, the reader sees the unlink |
 //!
 //! **A slot that the scan misses**, in a new chunk or a new thread's record, starts with a count of
@@ -53,8 +55,8 @@
 //!
 //! **The mode** lies in the epoch's low bits, and only an `ASYMMETRIC` epoch is adopted. So all
 //! others make every reader fence, and the barrier that ends `LEAVING` is the last that is needed.
-//! Scans call the kernel from `ARMED` on, as another copy of this crate may have left our first
-//! asymmetric epoch in a slot.
+//! Scans call the kernel from `ARMED` on, one step early: a hazard pointer that has come from another copy of
+//! this crate has a witness of that copy's, which may by chance equal our first asymmetric epoch.
 //!
 //! ```text
 //! UNTRIED -> REGISTERING -> ARMED -> ASYMMETRIC -> LEAVING -> FENCES
@@ -110,7 +112,12 @@ pub enum BarrierMode {
 }
 
 /// A slot's `seen`, which only its holder writes: the epoch that it has adopted, or else a count of
-/// its fences, which each epoch moves up to a new start.
+/// its fences.
+///
+/// ```text
+/// an epoch:  | its number                        | the mode |
+/// a count:   | `first_count_of(epoch)` + fences  | `COUNT`  |
+/// ```
 #[derive(Default)]
 pub(crate) struct Witness(unhooked::AtomicU64);
 
@@ -129,8 +136,8 @@ impl Witness {
             return;
         }
         core::hint::cold_path();
-        // The count of fences starts anew in each epoch, above every count of an earlier one.
-        let start = (epoch / STEP).wrapping_mul(2 * BUSY * STEP);
+        let start = first_count_of(epoch);
+        // A witness from an earlier epoch lies below `start`, so the count begins anew.
         let count = seen.max(start).wrapping_add(STEP) | COUNT;
         let is_busy = count.wrapping_sub(start) / STEP >= BUSY;
         let adopts = epoch % STEP == ASYMMETRIC && (is_busy || has_kept_up(seen)) && may_adopt();
@@ -145,6 +152,12 @@ impl Witness {
         // Release: as in `fence_unless_current`. The slot's next protection fences.
         self.0.store(0, Release);
     }
+}
+
+/// Where the counts of fences begin in `epoch`. Each epoch has room for more than `BUSY` of them.
+#[inline]
+fn first_count_of(epoch: u64) -> u64 {
+    (epoch / STEP).wrapping_mul(2 * BUSY * STEP)
 }
 
 /// Whether `seen` is an adopted epoch, and too new to have been the cause of the last kernel barrier.
@@ -181,6 +194,9 @@ pub(crate) struct Horizon {
     pub(crate) disturbance: Disturbance,
 }
 
+/// An `oldest` that serves no ticket, however often the slots are read.
+const TRUSTS_NO_SLOT: u64 = 0;
+
 /// What other threads have paid for a horizon.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Disturbance {
@@ -202,7 +218,11 @@ impl Horizon {
         let trusts_slots = is_alone && epoch % STEP != LEAVING;
         Self {
             last,
-            oldest: if trusts_slots { u64::MAX } else { 0 },
+            oldest: if trusts_slots {
+                u64::MAX
+            } else {
+                TRUSTS_NO_SLOT
+            },
             disturbance: Disturbance::None,
         }
     }
@@ -235,7 +255,7 @@ impl Horizon {
         let backoff = Backoff::new();
         let mut looks_left = LOOKS;
         while !horizon.serves(ticket) {
-            if horizon.oldest == 0 || looks_left == 0 {
+            if horizon.oldest == TRUSTS_NO_SLOT || looks_left == 0 {
                 if !heavy() || !others() {
                     return None;
                 }

@@ -56,7 +56,7 @@ impl Slot {
     /// The slot's holder borrows its domain.
     #[inline]
     pub(crate) unsafe fn family(&self) -> &Slots {
-        // SAFETY: `Slots::adopt` has set it. A record never moves, nor does a borrowed domain.
+        // SAFETY: `Slots::attach` has set it. A record never moves, nor does a borrowed domain.
         unsafe { &*self.family.load(Relaxed) }
     }
 }
@@ -105,7 +105,7 @@ impl Slots {
     }
 
     /// Makes `slot` one of this family, in this domain.
-    pub(crate) fn adopt(&self, slot: &Slot, domain: *mut ()) {
+    pub(crate) fn attach(&self, slot: &Slot, domain: *mut ()) {
         slot.family.store(ptr::from_ref(self).cast_mut(), Relaxed);
         self.domain.store(domain, Relaxed);
     }
@@ -114,7 +114,7 @@ impl Slots {
     pub(crate) fn take(&self, domain: *mut (), memory: Option<Memory>) -> Option<NonNull<Slot>> {
         let visit = self.chain.visit();
         let (_, slot) = visit.take(memory)?;
-        self.adopt(slot, domain);
+        self.attach(slot, domain);
         Some(slot.into())
     }
 

@@ -10,7 +10,7 @@
 //! | The lanes hold | The writer |
 //! |---|---|
 //! | half a batch | hurries the reclaimer |
-//! | three quarters | adds nothing more while there is a reclaimer: each removal scans at once |
+//! | three quarters | scans in every removal while there is a reclaimer, so that the lanes stop growing |
 //! | nearly a whole batch, even after that | sweeps every container's members |
 
 use core::ptr;
@@ -106,9 +106,9 @@ fn check_batch(state: &State, list: &List, kind: Kind) {
     };
     let mut scan = Scan::for_write(state, target);
     scan.add(list, insist);
-    scan.adopt(Role::Memory);
+    scan.add_orphans(Role::Memory);
     if target == Target::Loose {
-        scan.adopt(Role::Loose);
+        scan.add_orphans(Role::Loose);
     }
     run_batch(state, list, &mut scan);
 }
@@ -121,7 +121,7 @@ pub(crate) enum Tempo {
 }
 
 /// Scans `lane`, to which this thread has just retired one of `members`, if its batch is full. With
-/// `adopts` the scan also takes the members that other threads have left.
+/// `takes_leftovers` the scan also takes the members that other threads have left.
 #[cold]
 #[inline(never)]
 pub(crate) fn check_lane(
@@ -129,13 +129,13 @@ pub(crate) fn check_lane(
     lane: &List,
     kind: Kind,
     members: Members,
-    adopts: bool,
+    takes_leftovers: bool,
 ) -> Tempo {
     let Some(Due { insist, tempo }) = checkpoint(state, lane, kind) else {
         return Tempo::Slow;
     };
     let mut scan = Scan::for_write(state, target_of(kind, members));
-    if adopts {
+    if takes_leftovers {
         scan.add_lanes(members, insist);
     } else {
         scan.add(lane, insist);
@@ -174,7 +174,8 @@ struct Due {
     tempo: Tempo,
 }
 
-/// Holds the batch of `list` against the limits. It seals the batch, or begins the next one, as needed.
+/// Holds the batch of `list` against the limits, and begins the next one if it has reached half of any. Asks
+/// for a scan then, unless the deputy will run it, or all of the list is so new that a seal does better.
 fn checkpoint(state: &State, list: &List, kind: Kind) -> Option<Due> {
     let pace = &list.pace;
     let batches = state.lists_here().batches(list.role);
@@ -191,15 +192,15 @@ fn checkpoint(state: &State, list: &List, kind: Kind) -> Option<Due> {
     let quarter = half.halved();
 
     // If no other writer has moved the epoch past the last seal by now, this one does.
-    let mut patience = half.age;
+    let mut max_age = half.age;
     if (batch.reaches(quarter.amount) || age >= quarter.age)
         && let Some(seal) = list.sealed()
         && barrier::move_past(seal.ticket)
     {
         // Readers that have only just been asked get time to answer, unless the writer has paused.
-        patience = whole.age;
+        max_age = whole.age;
     }
-    if !batch.reaches(half.amount) && age < patience {
+    if !batch.reaches(half.amount) && age < max_age {
         let gap = stride(list, kind, batch.objects);
         let mut due = start.plus(half.amount);
         due.objects = due.objects.min(total.objects + gap);
@@ -208,13 +209,8 @@ fn checkpoint(state: &State, list: &List, kind: Kind) -> Option<Due> {
     }
     pace.restart(total);
 
-    #[cfg(feature = "background")]
-    {
-        let mut limits = whole;
-        limits.amount.objects = whole_batch(state);
-        if state.deputy.keeps_up(list.pending(), limits, now) {
-            return None;
-        }
+    if is_left_to_the_deputy(state, list, whole, now) {
+        return None;
     }
     let tempo = if batch.reaches(half.amount) {
         Tempo::Fast
@@ -222,31 +218,45 @@ fn checkpoint(state: &State, list: &List, kind: Kind) -> Option<Due> {
         Tempo::Slow
     };
     let has_outgrown_reservation = list.is_shared && state.reserved.load(Relaxed) > 0;
-    if batch.reaches(whole.amount) || has_outgrown_reservation {
-        let insist = Insist::OnAll;
-        return Some(Due { insist, tempo });
+    let has_older_objects = list.pending().objects > batch.objects;
+    let insist = if batch.reaches(whole.amount) || has_outgrown_reservation {
+        Insist::OnAll
+    } else if !has_older_objects && age < whole.age {
+        seal(state, list, total.objects, now);
+        return None;
+    } else if tempo == Tempo::Fast && can_wait_for_readers(state, list, whole) {
+        Insist::Never
+    } else {
+        Insist::OnSealed
+    };
+    Some(Due { insist, tempo })
+}
+
+/// Whether the user's `Reclaimer` will scan `list` in time.
+fn is_left_to_the_deputy(state: &State, list: &List, mut limits: Limits, now: u64) -> bool {
+    limits.amount.objects = whole_batch(state);
+    core::cfg_select! {
+        feature = "background" => { state.deputy.keeps_up(list.pending(), limits, now) }
+        _ => { let _ = (list, limits, now); false }
     }
-    let pending = list.pending();
-    if pending.objects > batch.objects || age >= whole.age {
-        // A lane's batches are small so that nodes are reused while they are in the cache. That is not
-        // worth the kernel's barrier.
-        let mut most = whole.amount;
-        most.objects = whole_batch(state) / 8 * 5;
-        let can_wait = list.role == Role::Lane && tempo == Tempo::Fast && !pending.reaches(most);
-        let insist = if can_wait {
-            Insist::Never
-        } else {
-            Insist::OnSealed
-        };
-        return Some(Due { insist, tempo });
-    }
+}
+
+/// A lane's batches are small so that nodes are reused while they are in the cache. That is not worth the
+/// kernel's barrier, until the lane nears the garbage bound.
+fn can_wait_for_readers(state: &State, list: &List, limits: Limits) -> bool {
+    let mut most = limits.amount;
+    most.objects = whole_batch(state) / 8 * 5;
+    list.role == Role::Lane && !list.pending().reaches(most)
+}
+
+/// Seals the objects below `end`, in place of a scan that would find none of them ready.
+fn seal(state: &State, list: &List, end: u64, now: u64) {
     // Scans have to know that the ticket may be another copy's.
     state.enter();
-    let (end, ticket) = (total.objects, barrier::ticket());
+    let ticket = barrier::ticket();
     list.seal(Seal { end, ticket });
     // Sealed objects go on ageing.
-    pace.start_ageing(now);
-    None
+    list.pace.start_ageing(now);
 }
 
 /// Adds up this thread's lanes, and keeps them within one batch. It has just retired one of `members`.
@@ -276,7 +286,7 @@ pub(crate) fn check_all_lanes(state: &'static State, lane: &List, kind: Kind, me
         for lane in lists.lanes() {
             scan.add(lane, Insist::OnAll);
         }
-        scan.adopt(Role::Lane);
+        scan.add_orphans(Role::Lane);
         if scan.run(Wait::No, Trim::Unused) == Outcome::PutOff {
             note_put_off(state, Role::Lane, total);
         }
@@ -298,6 +308,7 @@ pub(crate) fn check_all_lanes(state: &'static State, lane: &List, kind: Kind, me
     if is_crowded {
         lists.set_room(kind, 0);
     } else if total >= crowded_from {
+        // There is no reclaimer to wait for, or the lanes are full already.
         scan_lanes(Target::Cohort(members));
         if add_up() >= full_from - room {
             scan_lanes(Target::Everything);
@@ -338,13 +349,13 @@ fn limits(state: &State, list: &List, kind: Kind) -> Limits {
     let bytes = lower(settings.bytes.load(Relaxed));
     let age = lower(settings.age.load(Relaxed));
     let slots = slots(state.counters.slots_per_scan.load(Relaxed));
-    let patience = if kind == Kind::Memory { 32 } else { 1 };
+    let age_factor = if kind == Kind::Memory { 32 } else { 1 };
     Limits {
         amount: Amount {
             objects: objects.max(2 * slots).max(1),
             bytes: bytes.max(1024 * slots),
         },
-        age: age.max(64 * slots).saturating_mul(patience),
+        age: age.max(64 * slots).saturating_mul(age_factor),
     }
 }
 

@@ -1,6 +1,6 @@
 //! The global domain's own thread, which drops what calls have had to leave behind.
 //!
-//! A writer **summons** it after leaving an object that has a destructor, or a large table. That puts
+//! A writer **summons** it after leaving an object that has a destructor, or large bare memory. That puts
 //! the thread on **alert** for a while:
 //!
 //! | While | A pass sweeps | And the thread sleeps |
@@ -73,7 +73,8 @@ pub(crate) fn reconsider(state: &State) {
 /// Ends the thread for good and waits for that, unless a destructor has called this.
 pub(crate) fn stop() {
     let state = State::global();
-    let (summons, forks) = (&state.summons, state.forks());
+    let summons = &state.summons;
+    let forks = state.forks();
     // SeqCst: pairs with the load in `may_run`. Either we see the phase of a writer that is starting the
     // thread, or that writer sees the flag.
     summons.is_forbidden.store(true, SeqCst);
@@ -96,7 +97,8 @@ fn may_run(state: &State) -> bool {
 #[cold]
 #[inline(never)]
 fn call(state: &'static State) {
-    let (summons, forks) = (&state.summons, state.forks());
+    let summons = &state.summons;
+    let forks = state.forks();
     // Even if no thread can start, so that the next try is some time away.
     summons
         .alert_until
@@ -166,7 +168,8 @@ fn join(thread: Option<JoinHandle<()>>) {
 
 /// The thread's life.
 fn serve(state: &'static State) {
-    let (summons, forks) = (&state.summons, state.forks());
+    let summons = &state.summons;
+    let forks = state.forks();
     let mut last_work = state.coarse_time();
     loop {
         summons.change(forks, Phase::Summoned, Phase::Running);
@@ -176,7 +179,10 @@ fn serve(state: &'static State) {
         let alert_until = summons.alert_until.load(Relaxed);
         let is_alert = began < alert_until;
 
-        let is_complete = pass(state, is_alert, is_urgent || is_last || !is_alert);
+        let takes_all = is_urgent || is_last || !is_alert;
+        // Empty chunks that nobody frees would keep exited threads' records in the way of every scan.
+        let trim = if is_last { Trim::All } else { Trim::Unused };
+        let is_complete = pass(state, is_alert, takes_all, trim);
         if is_alert || !is_complete {
             last_work = state.coarse_time();
         }
@@ -192,7 +198,8 @@ fn serve(state: &'static State) {
 
 /// Sleeps for `nanos`, unless the thread is summoned or told to end.
 fn sleep(state: &State, nanos: u64) {
-    let (summons, forks) = (&state.summons, state.forks());
+    let summons = &state.summons;
+    let forks = state.forks();
     summons.sleeper.leave(forks, thread::current());
     // A caller changes the phase or the flag, and then looks for the sleeper. One of us sees the other.
     let is_wanted = match summons.phase(forks) {
@@ -212,11 +219,11 @@ fn watched_lists(state: &State) -> impl Iterator<Item = &List> {
 
 /// Sweeps what was there at the last pass, or all that there is if it `takes_all`. Tells whether it has
 /// left nothing.
-fn pass(state: &State, is_alert: bool, takes_all: bool) -> bool {
+fn pass(state: &State, is_alert: bool, takes_all: bool, trim: Trim) -> bool {
     let mut scan = Scan::new(state, Target::Everything);
     for list in watched_lists(state) {
         // After the alert there is time to give back the cells of a burst.
-        if is_alert && list.pending().objects == 0 {
+        if is_alert && trim == Trim::Unused && list.pending().objects == 0 {
             continue;
         }
         let end = list.retired().objects;
@@ -224,9 +231,9 @@ fn pass(state: &State, is_alert: bool, takes_all: bool) -> bool {
         scan.add_below(if takes_all { end } else { overdue }, list, Insist::OnAll);
     }
     if !is_alert {
-        scan.adopt(Role::Memory);
+        scan.add_orphans(Role::Memory);
     }
-    match panic::catch_unwind(AssertUnwindSafe(|| scan.run(Wait::No, Trim::Unused))) {
+    match panic::catch_unwind(AssertUnwindSafe(|| scan.run(Wait::No, trim))) {
         Ok(outcome) => outcome == Outcome::Complete,
         // The panic hook has reported a destructor's panic, and the scan has finished all the same.
         Err(panic) => {

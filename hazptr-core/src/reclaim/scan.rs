@@ -190,7 +190,7 @@ impl<'a> Scan<'a> {
 
     /// Adds the lists with this role that exited threads have left, and the shared ones. Nobody waits
     /// for them, so the scan takes only what comes for free.
-    pub(crate) fn adopt(&mut self, role: Role) {
+    pub(crate) fn add_orphans(&mut self, role: Role) {
         let state = self.state;
         let kind = match role {
             Role::Memory => Kind::Memory,
@@ -289,9 +289,10 @@ impl<'a> Scan<'a> {
 
     fn sweep(&self, wait: Wait, trim: Trim) -> Outcome {
         let state = self.state;
-        // Even what an outer scan has taken up may stay, as that scan may be for another cohort.
-        let is_empty = |part: &Part<'_>| part.list.role == Role::Memory || part.was_empty;
-        let mut is_complete = self.parts.iter().all(is_empty);
+        // Without a sweep, it is complete only if its lists of destructors were empty. Objects that it has left
+        // to an outer scan do not count as gone, since that scan may be for another cohort.
+        let needs_no_sweep = |part: &Part<'_>| part.list.role == Role::Memory || part.was_empty;
+        let mut is_complete = self.parts.iter().all(needs_no_sweep);
         if let Some(named) = &self.named {
             self.note_peak();
             let mut sweep = Sweep::new(state, self.target, wait, named.test(), self.own_slot);
@@ -301,7 +302,7 @@ impl<'a> Scan<'a> {
                 // SAFETY: `named` serves a ticket for these stamps, so it shows each reader that has
                 // validated one of the objects and is not done. Every later validation fails.
                 unsafe { sweep.run(part.list, part.first..part.limit) };
-                // Bare memory that it has adopted was never its concern.
+                // Exited threads' bare memory was never its concern.
                 if sweep.has_spared && part.list.role != Role::Memory {
                     is_complete = false;
                 }
@@ -342,11 +343,11 @@ impl<'a> Scan<'a> {
             unsafe { part.list.chain.trim(self.state.memory, trim) };
         }
         // The records that it may have emptied are those whose garbage it has had in hand.
-        let adopted = match self.target {
+        let orphans = match self.target {
             Target::Memory | Target::Cohort(_) => Kind::Memory,
             Target::Loose | Target::Everything => Kind::Destructor,
         };
-        self.state.trim_slots(trim, Some(adopted));
+        self.state.trim_slots(trim, Some(orphans));
         if self.marks != 0 {
             self.state.settle_records(self.marks);
         }

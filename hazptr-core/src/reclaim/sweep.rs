@@ -66,7 +66,7 @@ impl<'a, F: Fn(*mut ()) -> bool + Copy> Sweep<'a, F> {
             return;
         }
         let dooms = self.dooms(stamps.start..stamps.end.min(end));
-        // A list that is no lane has been adopted for the sake of its bare memory.
+        // A list that is no lane is in the scan for the sake of its bare memory.
         let cohort = match self.target {
             Target::Cohort(members) if list.role == Role::Lane => Some(members.cohort),
             _ => None,
@@ -74,7 +74,7 @@ impl<'a, F: Fn(*mut ()) -> bool + Copy> Sweep<'a, F> {
         let runs_destructors = self.target != Target::Memory;
         let is_member = |cell: &Cell| cohort.is_none_or(|cohort| cell.cohort() == cohort);
         for chunk in list.chain.visit().chunks() {
-            // The counts that gave us `stamps`, or the end of the cohort, have published its bit.
+            // The cohort's bit is visible: we have acquired the list's count, or the cohort is being dropped.
             // Acquire: pairs with `forget_past_cohorts`.
             if let Some(cohort) = cohort
                 && chunk.header.cohorts.load(Acquire) & cohort_bit(cohort) == 0
@@ -84,7 +84,7 @@ impl<'a, F: Fn(*mut ()) -> bool + Copy> Sweep<'a, F> {
             let mut tally = Tally::new(list, chunk);
             if list.role == Role::Memory && !list.is_shared {
                 // SAFETY: the caller's contract is the same.
-                tally.amount = unsafe { self.whole_chunk(chunk, dooms) };
+                unsafe { self.whole_chunk(chunk, dooms, &mut tally.amount) };
             } else {
                 for cell in chunk.items.iter().filter(|cell| is_member(cell)) {
                     let state = cell.state();
@@ -158,7 +158,7 @@ impl<'a, F: Fn(*mut ()) -> bool + Copy> Sweep<'a, F> {
         }
     }
 
-    /// Sweeps a chunk of bare memory, whose deleters cannot panic.
+    /// Sweeps a chunk of bare memory under one claim.
     ///
     /// # Safety
     ///
@@ -168,28 +168,27 @@ impl<'a, F: Fn(*mut ()) -> bool + Copy> Sweep<'a, F> {
         &self,
         chunk: &Chunk<Cell>,
         dooms: impl Fn(&Cell, u64) -> bool,
-    ) -> Amount {
+        tally: &mut Amount,
+    ) {
         let claim = &chunk.header.claim;
-        let mut amount = Amount::default();
         while chunk.any(|cell| dooms(cell, cell.state())) {
-            // Acquire: pairs with the store that ends a claim, below.
+            // Acquire: pairs with the store that ends the claim, below.
             if let Err(theirs) = claim.compare_exchange(FREE, self.claim_bits, Acquire, Relaxed) {
                 if self.outwait(claim, theirs) {
                     continue;
                 }
                 break;
             }
+            // Release: pairs with the CAS above, and with `outwait`.
+            let _release = Finally(|| claim.store(FREE, Release));
             for cell in &chunk.items {
                 if dooms(cell, cell.state()) {
                     // SAFETY: the chunk's claim made the object ours, and the caller vouches for the rest.
-                    unsafe { reclaim(cell, &mut amount) };
+                    unsafe { reclaim(cell, tally) };
                 }
             }
-            // Release: pairs with the CAS above, and with `outwait`.
-            claim.store(FREE, Release);
             break;
         }
-        amount
     }
 
     /// Waits, if it may, until `word` no longer holds `claim`. Tells whether it did.

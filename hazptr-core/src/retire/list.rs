@@ -3,11 +3,11 @@
 //! Objects wait in cells that never move. So any thread can sweep any list at any time, and a
 //! thread that is idle, gone or stuck in a destructor keeps no garbage to itself.
 //!
-//! ```text
-//! stamps:  0 ........ cleared ........ sealed ........ retired
-//!            a scan may sweep | once the slots | newer
-//!            what no slot names | serve `ticket` |
-//! ```
+//! Each object has a **stamp**, which counts the objects before it. Three stamps divide a list:
+//!
+//! - Below `cleared`, any scan may sweep what no slot names.
+//! - From there to `sealed`, a scan may do so once the slots serve the list's `ticket`.
+//! - From there to `retired`, a scan needs a ticket of its own.
 
 use core::ptr;
 use core::sync::atomic::Ordering::{Acquire, Relaxed, Release};

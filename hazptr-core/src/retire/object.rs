@@ -53,9 +53,8 @@ impl Retired {
         }
     }
 
-    /// As [`new`](Self::new), for a deleter that only frees memory: it runs no user's code, and cannot panic.
-    ///
-    /// Retiring it never runs a destructor, of this object or any other.
+    /// As [`new`](Self::new), for a deleter that only frees memory: it runs no user's code, and does not
+    /// call this crate. Retiring such **bare memory** never runs another object's destructor.
     ///
     /// # Panics
     ///
@@ -96,7 +95,7 @@ impl Retired {
         Self { bytes, ..self }
     }
 
-    /// Whether a program can tell that it is reclaimed late.
+    /// Whether it has to be reclaimed on time: it has a destructor, or is large.
     #[inline]
     pub(crate) fn is_pressing(&self) -> bool {
         self.kind == Kind::Destructor || self.bytes >= LARGE_BYTES

@@ -1,6 +1,6 @@
 //! A thread's share of the global domain.
 //!
-//! A record outlives its thread. Other threads' scans adopt its garbage, and a new thread inherits it.
+//! A record outlives its thread. Other threads' scans sweep its garbage, as **orphans**, and a new thread inherits it.
 //! Records come in groups, each with a bit per record that says whether a scan has anything to do
 //! there. The groups form a tree, and a scan enters only the branches that have such a record.
 
@@ -32,7 +32,8 @@ pub(crate) struct Record {
     pub(crate) slots: [Slot; OWN_SLOTS],
     pub(crate) overflow: Slots,
     pub(crate) lists: Lists,
-    /// Its bit in the low half, and its group's in the high half. The union of a few records' marks
+    /// What a cohort notes, to find its members again: the record's bit in the low half, and its group's in
+    /// the high half. The union of a few records' marks
     /// matches few others.
     pub(crate) mark: u64,
     /// The last id that its threads have given to a cohort.
@@ -95,7 +96,7 @@ impl Record {
         }
     }
 
-    /// Whether the record no longer has the first thing that its group's bits say it may have.
+    /// Whether `release` could now clear another of the record's bits.
     fn has_emptied(&self) -> bool {
         if self.group.guarding.load(Relaxed) & self.bit() != 0 {
             self.has_only_free_slots() && !self.overflow.chain.has_grown()
@@ -166,9 +167,9 @@ fn follow_or_make<T>(link: &AtomicPtr<T>, memory: Memory, make: impl FnOnce() ->
 }
 
 impl Group {
-    /// The records that concern a scan which `adopts` garbage up to this kind, or none.
-    pub(super) fn concerning(&self, adopts: Option<Kind>) -> u32 {
-        match adopts {
+    /// The records that concern a scan which sweeps `orphans` up to this kind, or none.
+    pub(super) fn concerning(&self, orphans: Option<Kind>) -> u32 {
+        match orphans {
             None => self.guarding.load(Acquire),
             Some(Kind::Memory) => self.listed.load(Acquire) & self.with_memory.load(Relaxed),
             Some(Kind::Destructor) => self.listed.load(Acquire),
@@ -286,7 +287,7 @@ impl Records {
             group,
         });
         for slot in &record.slots {
-            record.overflow.adopt(slot, domain);
+            record.overflow.attach(slot, domain);
         }
         // A slot's first protection fences after these.
         group.list(record.bit());

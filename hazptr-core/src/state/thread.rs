@@ -48,7 +48,7 @@ pub(crate) fn window() -> Option<Window> {
 }
 
 /// Whether this is the first time that the thread asks.
-pub(super) fn is_new() -> bool {
+pub(super) fn take_is_new() -> bool {
     with(|local| local.is_new.replace(false))
 }
 

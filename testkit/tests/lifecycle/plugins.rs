@@ -299,19 +299,28 @@ fn the_plugin_may_write_at_any_step_of_the_host<C: Subject>() {
             (0..2).for_each(|number| (owner.put)(&*container, item(&ledger, number)));
             let interruption = || {
                 (0..2).for_each(|number| (guest.take)(&*container, number));
-                // A copying write scans by itself, and `reclaim` might wait for the host's scan.
+                // A copying write scans by itself.
                 if !C::COPIES {
                     reclaim(&[plugin, HOST]);
                 }
                 (0..refill).for_each(|number| (guest.put)(&*container, item(&ledger, number)));
             };
-            let at_a_step = || {
-                steps += 1;
-                if steps == stop {
-                    on_a_thread(interruption);
-                }
-            };
-            hazptr_testkit::steps::at_each_step(at_a_step, || (host.take)(&*container, 0));
+            thread::scope(|scope| {
+                let at_a_step = || {
+                    steps += 1;
+                    if steps == stop {
+                        let (done, is_done) = std::sync::mpsc::channel::<()>();
+                        scope.spawn(move || {
+                            interruption();
+                            drop(done);
+                        });
+                        // `reclaim` waits for a value that the host's own scan has claimed, so the host
+                        // cannot stay for good.
+                        let _ = is_done.recv_timeout(std::time::Duration::from_millis(100));
+                    }
+                };
+                hazptr_testkit::steps::at_each_step(at_a_step, || (host.take)(&*container, 0));
+            });
             (0..4).for_each(|number| (host.take)(&*container, number));
             reclaim(&[HOST, plugin]);
             ledger.assert_live(0);
