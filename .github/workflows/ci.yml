@@ -20,6 +20,8 @@ jobs:
         with:
           fetch-depth: 0 # `scripts/released` needs the released commit.
       - run: rustup toolchain install 1.95 --profile minimal
+      # The tests of a full tmpfs mount one in a user namespace, which Ubuntu's AppArmor forbids.
+      - run: sudo sysctl -w kernel.apparmor_restrict_unprivileged_userns=0
       - run: .ci/run
 
   miri:

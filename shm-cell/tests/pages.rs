@@ -15,7 +15,7 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use hazptr_shm_cell::protocol::{Board, Writer};
 use hazptr_shm_cell::{Limits, ShmCell};
-use support::{Child, PAGE, Scratch, create, open};
+use support::{Child, PAGE, Scratch, create, open, skip};
 
 const VALUE: usize = 4 * PAGE as usize;
 
@@ -42,8 +42,10 @@ fn on_a_small_tmpfs(work: impl FnOnce(&Scratch)) {
         if is_mounted {
             work(&scratch);
         } else {
-            // Past the capture of output, which would end with the child.
-            let _ = writeln!(io::stderr(), "skipped: this process may not mount a tmpfs");
+            let error = io::Error::last_os_error();
+            skip(&format!(
+                "no tmpfs can be mounted in a user namespace: {error}"
+            ));
         }
     })
     .join();

@@ -274,7 +274,7 @@ fn a_load_makes_no_system_call() {
     let mut is_strict = [0];
     from_child.read_exact(&mut is_strict).unwrap();
     if is_strict == [0] {
-        eprintln!("the child could not get a seccomp filter, and runs without one");
+        support::skip("the child could not get a seccomp filter, and runs without one");
     }
     (0..100_u8).for_each(|byte| cell.store(&[byte]).unwrap());
     cell.store(b"end").unwrap();

@@ -8,6 +8,7 @@
 //! |---|---|
 //! | `HAZPTR_SEED` | seeds every random choice; a failing test prints its seed |
 //! | `HAZPTR_DEPTH` | multiplies the cases, histories and trials of each test; the default is 1 |
+//! | `HAZPTR_NO_SKIPS` | fails a test that this machine cannot run |
 
 pub mod adapters;
 #[cfg(not(hazptr_loom))]
@@ -22,6 +23,8 @@ mod process;
 mod readers;
 mod schedule;
 mod settings;
+#[cfg(target_os = "linux")]
+mod skips;
 pub mod steps;
 mod tracked;
 mod watchdog;
@@ -32,5 +35,7 @@ pub use process::{alone, run_alone};
 pub use readers::{busy_reader, keep_busy};
 pub use schedule::Schedule;
 pub use settings::{Seed, depth};
+#[cfg(target_os = "linux")]
+pub use skips::has_membarrier_or_skips;
 pub use tracked::{Ledger, Tracked};
 pub use watchdog::Watchdog;

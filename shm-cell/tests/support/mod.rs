@@ -2,15 +2,27 @@
 
 #![allow(dead_code, reason = "each test file uses a part")]
 
-use std::io;
+use std::io::{self, Write};
 use std::os::unix::fs::MetadataExt;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::{Path, PathBuf};
 use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::{env, thread};
 
 use hazptr_shm_cell::{Limits, ShmCell};
 
 pub(crate) const PAGE: u64 = 4096;
+
+/// Says that this machine cannot run the calling test, or fails it if `HAZPTR_NO_SKIPS` is set.
+#[track_caller]
+pub(crate) fn skip(reason: &str) {
+    let thread = thread::current();
+    let test = thread.name().unwrap_or("a test");
+    // The harness would hide what `eprintln!` prints in a test that passes, or in a forked child.
+    let _ = writeln!(io::stderr(), "skipped {test}: {reason}");
+    let may_skip = env::var_os("HAZPTR_NO_SKIPS").is_none_or(|set| set.is_empty() || set == "0");
+    assert!(may_skip, "HAZPTR_NO_SKIPS is set, and {reason}");
+}
 
 /// A path for a cell. One test runs at a time, as a child would inherit another test's places.
 pub(crate) struct Scratch {

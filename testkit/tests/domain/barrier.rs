@@ -4,7 +4,7 @@ use std::os::unix::process::ExitStatusExt;
 use std::{io, ptr, thread};
 
 use hazptr_core::{BarrierMode, Cohort, Domain, HazardPointer, Retired, pool, use_fences};
-use hazptr_testkit::{Ledger, busy_reader, run_alone};
+use hazptr_testkit::{Ledger, busy_reader, has_membarrier_or_skips, run_alone};
 
 use crate::support::{alone_with, limit, on_a_thread, retire, retire_guarded};
 
@@ -63,11 +63,9 @@ fn filter(command: Option<i32>, action: u32) {
 
 /// Runs `test` in a process that is in asymmetric mode, if the kernel offers that.
 fn once_asymmetric(test: impl FnOnce()) {
+    let has_membarrier = has_membarrier_or_skips();
     alone_with(MAY_ASK, || {
-        // SAFETY: the query takes three integers and changes nothing.
-        let offered =
-            unsafe { libc::syscall(libc::SYS_membarrier, libc::MEMBARRIER_CMD_QUERY, 0, 0) };
-        if offered > 0 && offered & i64::from(libc::MEMBARRIER_CMD_PRIVATE_EXPEDITED) != 0 {
+        if has_membarrier {
             assert_reclaims_in(BarrierMode::Asymmetric, 0);
             test();
         } else {

@@ -10,7 +10,7 @@ use std::time::Duration;
 use std::{io, mem, ptr};
 
 use hazptr_core::{BarrierMode, Domain, HazardPointer, use_fences};
-use hazptr_testkit::{busy_reader, run_alone};
+use hazptr_testkit::{busy_reader, has_membarrier_or_skips, run_alone};
 use hazptr_wrrm_map::WrrmCell;
 
 use crate::support::{has_finished_within, retire, retire_until_a_scan, scan_every};
@@ -69,9 +69,7 @@ fn enter_the_sandbox() {
 
 /// Runs `test` in a process of its own that has not used the crate, if the kernel has the barrier.
 fn with_membarrier(test: impl FnOnce()) {
-    // SAFETY: the query takes three integers and changes nothing.
-    let offered = unsafe { libc::syscall(libc::SYS_membarrier, libc::MEMBARRIER_CMD_QUERY, 0, 0) };
-    if offered <= 0 || offered & i64::from(BARRIER) == 0 {
+    if !has_membarrier_or_skips() {
         return;
     }
     if let Some(output) = run_alone(&[("HAZPTR_FENCE_ONLY", "0")], test) {
