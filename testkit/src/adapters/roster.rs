@@ -29,14 +29,22 @@ map!(SkipMapKind("SkipMap") = hazptr_skip_list::SkipMap<K, V>, hazards: 4, order
 map!(SplitOrderedMapKind("SplitOrderedMap") = hazptr_hash_map::SplitOrderedMap<K, V, S>, hazards: 3, hashed);
 map!(HashMapKind("HashMap") = hazptr_hash_map::HashMap<K, V, S>, hazards: 3, hashed);
 
+/// Calls a macro for each [`MapKind`] that uses its hasher.
+#[macro_export]
+macro_rules! with_hashed_maps {
+    ($callback:path $(, $($extra:tt)*)?) => {
+        $callback!(split_ordered_map, $crate::adapters::SplitOrderedMapKind $(, $($extra)*)?);
+        $callback!(hash_map, $crate::adapters::HashMapKind $(, $($extra)*)?);
+    };
+}
+
 /// Calls a macro for each [`MapKind`].
 #[macro_export]
 macro_rules! with_maps {
     ($callback:path $(, $($extra:tt)*)?) => {
         $callback!(list_map, $crate::adapters::ListMapKind $(, $($extra)*)?);
         $callback!(skip_map, $crate::adapters::SkipMapKind $(, $($extra)*)?);
-        $callback!(split_ordered_map, $crate::adapters::SplitOrderedMapKind $(, $($extra)*)?);
-        $callback!(hash_map, $crate::adapters::HashMapKind $(, $($extra)*)?);
+        $crate::with_hashed_maps!($callback $(, $($extra)*)?);
     };
 }
 
@@ -68,13 +76,21 @@ set!(ListSetKind("ListSet") = hazptr_harris_list::ListSet<T>, hazards: 3, ordere
 set!(SkipSetKind("SkipSet") = hazptr_skip_list::SkipSet<T>, hazards: 4, ordered);
 set!(HashSetKind("HashSet") = hazptr_hash_map::HashSet<T, S>, hazards: 3, hashed);
 
+/// Calls a macro for each [`SetKind`] that uses its hasher.
+#[macro_export]
+macro_rules! with_hashed_sets {
+    ($callback:path $(, $($extra:tt)*)?) => {
+        $callback!(hash_set, $crate::adapters::HashSetKind $(, $($extra)*)?);
+    };
+}
+
 /// Calls a macro for each [`SetKind`].
 #[macro_export]
 macro_rules! with_sets {
     ($callback:path $(, $($extra:tt)*)?) => {
         $callback!(list_set, $crate::adapters::ListSetKind $(, $($extra)*)?);
         $callback!(skip_set, $crate::adapters::SkipSetKind $(, $($extra)*)?);
-        $callback!(hash_set, $crate::adapters::HashSetKind $(, $($extra)*)?);
+        $crate::with_hashed_sets!($callback $(, $($extra)*)?);
     };
 }
 

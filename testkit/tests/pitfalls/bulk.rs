@@ -2,7 +2,7 @@
 
 use crate::support::Op::*;
 use crate::support::race::{Context, Intruder, busiest, race};
-use crate::support::{Element, Model, Shape, Subject, assert_live};
+use crate::support::{Element, Model, Subject, assert_live};
 
 fn bulk_operations_work_at_every_size(subject: Subject) {
     let ops = subject.supported(&[Duplicate, KeepEven, Shrink, TakeAll, Clear]);
@@ -12,15 +12,11 @@ fn bulk_operations_work_at_every_size(subject: Subject) {
         // Half is collected and half is added later. From the top down is cheap for a list.
         let mut container = subject.collect((len / 2..len).rev().map(Element::new));
         container.add_all(&mut (0..len / 2).rev().map(Element::new));
-        let mut model = Model::new(subject.shape);
-        model.entries.extend((0..len).map(|key| (key, key)));
-        if subject.shape != Shape::Keyed {
-            model.entries.reverse();
-        }
-        assert_eq!(container.contents(), model.entries);
+        let mut model = Model::holding(subject.shape, (0..len).rev().map(|key| (key, key)));
+        assert_eq!(container.contents(), model.entries());
         for &op in &ops {
             assert_eq!(container.run(op), model.run(op), "{op:?}");
-            assert_eq!(container.contents(), model.entries, "after {op:?}");
+            assert_eq!(container.contents(), model.entries(), "after {op:?}");
         }
         drop(container);
 

@@ -99,11 +99,8 @@ fn run_script(subject: Subject, script: &[Op]) {
             assert_eq!(answer, expected, "{op:?}");
             continue;
         }
-        let mut seen = Model::new(subject.shape);
-        seen.entries = container.contents();
-        let keys = [&before, &model, &seen]
-            .map(|model| model.entries.clone())
-            .concat();
+        let seen = Model::holding(subject.shape, container.contents());
+        let keys = [&before, &model, &seen].map(Model::entries).concat();
         for (key, _) in keys {
             let allowed = [before.get(key), model.get(key)];
             assert!(
@@ -113,7 +110,7 @@ fn run_script(subject: Subject, script: &[Op]) {
         }
         model = seen;
     }
-    assert_eq!(calmly(|| container.contents()), model.entries);
+    assert_eq!(calmly(|| container.contents()), model.entries());
     attempt(|| drop(container));
 }
 

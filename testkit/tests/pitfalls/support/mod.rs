@@ -48,9 +48,8 @@ macro_rules! group {
         $callback!(wrrm_map, hazptr_wrrm_map::WrrmMap<_, _, _>, own, $extra);
     };
     (hashed, $callback:ident, $extra:tt) => {
-        $callback!(split_ordered_map, hazptr_testkit::adapters::SplitOrderedMapKind, map, $extra);
-        $callback!(hash_map, hazptr_testkit::adapters::HashMapKind, map, $extra);
-        $callback!(hash_set, hazptr_testkit::adapters::HashSetKind, set, $extra);
+        hazptr_testkit::with_hashed_maps!($callback, map, $extra);
+        hazptr_testkit::with_hashed_sets!($callback, set, $extra);
     };
     (keyed, $callback:ident, $extra:tt) => {
         group!(maps, $callback, $extra);

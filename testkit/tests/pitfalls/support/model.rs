@@ -1,4 +1,6 @@
-//! Operations as data, and what they do to a container that nobody else is using.
+//! The steps of a pitfall's script, and the [calls](hazptr_testkit::calls) that specify each.
+
+use hazptr_testkit::calls::{self, Call};
 
 use super::Shape;
 
@@ -40,89 +42,120 @@ pub(crate) enum Op {
     Reclaim,
 }
 
-/// The entries of a container: in key order, or else the oldest first.
+/// The test kit's [`calls::Model`], with the answers that a script's steps give.
 #[derive(Clone)]
 pub(crate) struct Model {
     shape: Shape,
-    pub(crate) entries: Vec<(u64, u64)>,
+    contents: calls::Model,
 }
 
 impl Model {
     pub(crate) fn new(shape: Shape) -> Self {
         Self {
             shape,
-            entries: Vec::new(),
+            contents: calls::Model::default(),
         }
+    }
+
+    /// The model after each of `entries` has been added in turn.
+    pub(crate) fn holding(shape: Shape, entries: impl IntoIterator<Item = (u64, u64)>) -> Self {
+        let mut model = Self::new(shape);
+        for (key, value) in entries {
+            assert!(model.add(key, value), "key {key} comes twice");
+        }
+        model
+    }
+
+    /// The entries: in key order, or else the oldest first.
+    pub(crate) fn entries(&self) -> Vec<(u64, u64)> {
+        let mut copy = self.clone();
+        if self.shape == Shape::Keyed {
+            let listing = copy.reply(calls::Op::Entries, 0, 0);
+            return listing
+                .chunks(2)
+                .map(|entry| (entry[0], entry[1] - 1))
+                .collect();
+        }
+        let mut entries = Vec::from_iter(std::iter::from_fn(|| copy.pop()));
+        if self.shape == Shape::Lifo {
+            entries.reverse();
+        }
+        entries
     }
 
     pub(crate) fn get(&self, key: u64) -> Option<u64> {
-        self.find(key).ok().map(|index| self.entries[index].1)
+        let entry = self.entries().into_iter().find(|entry| entry.0 == key);
+        entry.map(|(_, value)| value)
     }
 
-    fn find(&self, key: u64) -> Result<usize, usize> {
-        self.entries.binary_search_by_key(&key, |entry| entry.0)
+    /// A reply's zero stands for `None`, so each value is stored as one more than it is.
+    fn reply(&mut self, op: calls::Op, key: u64, value: u64) -> calls::Reply {
+        let value = value + 1;
+        self.contents.apply(Call { op, key, value })
     }
 
-    fn insert(&mut self, key: u64, value: u64) -> u64 {
-        match self.find(key) {
-            Ok(index) => self.entries[index].1 = value,
-            Err(index) => self.entries.insert(index, (key, value)),
-        }
-        value
+    /// Makes a call that replies with a value or with none.
+    fn value(&mut self, op: calls::Op, key: u64, value: u64) -> Option<u64> {
+        self.reply(op, key, value)[0].checked_sub(1)
     }
 
-    fn remove(&mut self, key: u64) -> Option<u64> {
-        self.find(key)
-            .ok()
-            .map(|index| self.entries.remove(index).1)
+    fn add(&mut self, key: u64, value: u64) -> bool {
+        let push = match self.shape {
+            Shape::Keyed => return self.reply(calls::Op::TryInsert, key, value)[0] == 1,
+            Shape::Lifo => calls::Op::PushFront,
+            Shape::Fifo => calls::Op::PushBack,
+        };
+        // A sequence holds single numbers, so the key and the value get half of one each.
+        assert!((key | value) >> 32 == 0, "({key}, {value}) is too large");
+        self.reply(push, 0, (key << 32) | value);
+        true
     }
 
-    fn pop_front(&mut self) -> Option<u64> {
-        (!self.entries.is_empty()).then(|| self.entries.remove(0).0)
+    fn pop(&mut self) -> Option<(u64, u64)> {
+        let both = self.value(calls::Op::Pop, 0, 0)?;
+        Some((both >> 32, both & u64::from(u32::MAX)))
     }
 
     pub(crate) fn run(&mut self, op: Op) -> Vec<u64> {
+        use calls::Op::{Clear, First, Get, GetOrInsertWith, Insert, PopFirst, Remove, Update};
+
         let answer = match op {
-            Op::Add(key, value) if self.shape != Shape::Keyed => {
-                self.entries.push((key, value));
-                Some(key)
+            Op::Add(key, value) => self.add(key, value).then_some(key),
+            Op::Delete(key) if self.shape == Shape::Keyed => {
+                self.value(Remove, key, 0).and(Some(key))
             }
-            Op::Add(key, value) => self.get(key).is_none().then(|| {
-                self.insert(key, value);
-                key
-            }),
-            Op::Delete(key) => match self.shape {
-                Shape::Lifo => self.entries.pop().map(|entry| entry.0),
-                Shape::Fifo => self.pop_front(),
-                Shape::Keyed => self.remove(key).map(|_| key),
+            Op::Delete(_) => self.pop().map(|(key, _)| key),
+            Op::Get(key) | Op::Read(key) => self.value(Get, key, 0),
+            Op::IsEmpty => return self.reply(calls::Op::IsEmpty, 0, 0),
+            Op::Overwrite(key, value) => self.value(Insert, key, value),
+            Op::GetOrInsertWith(key, value) => self.value(GetOrInsertWith, key, value),
+            // The call adds its value, which is stored as one.
+            Op::Update(key) => self.value(Update, key, 0),
+            Op::UpdateOrInsertWith(key, value) => match self.get(key) {
+                Some(_) => self.value(Update, key, 0),
+                None => self.value(GetOrInsertWith, key, value),
             },
-            Op::Get(key) | Op::Read(key) => self.get(key),
-            Op::IsEmpty => Some(self.entries.is_empty().into()),
-            Op::Overwrite(key, value) => {
-                let old = self.get(key);
-                self.insert(key, value);
-                old
+            Op::RemoveIf(key, value) if self.get(key) == Some(value) => self.value(Remove, key, 0),
+            Op::Toggle(key, value) => match self.get(key) {
+                Some(_) => self.value(Remove, key, 0),
+                None => self.value(GetOrInsertWith, key, value),
+            },
+            Op::Take(key) => self.value(Remove, key, 0),
+            Op::First => self.reply(First, 0, 0).first().copied(),
+            Op::PopFirst => self.reply(PopFirst, 0, 0).first().copied(),
+            Op::TakeAll => {
+                return std::iter::from_fn(|| self.pop())
+                    .map(|(key, _)| key)
+                    .collect();
             }
-            Op::GetOrInsertWith(key, value) => {
-                Some(self.insert(key, self.get(key).unwrap_or(value)))
-            }
-            Op::Update(key) => self.get(key).map(|old| self.insert(key, old + 1)),
-            Op::UpdateOrInsertWith(key, value) => {
-                Some(self.insert(key, self.get(key).map_or(value, |old| old + 1)))
-            }
-            Op::RemoveIf(key, value) if self.get(key) == Some(value) => self.remove(key),
-            Op::Toggle(key, value) => self.remove(key).or_else(|| Some(self.insert(key, value))),
-            Op::Take(key) => self.remove(key),
-            Op::First => self.entries.first().map(|entry| entry.0),
-            Op::PopFirst => self.pop_front(),
-            Op::TakeAll => return self.entries.drain(..).rev().map(|entry| entry.0).collect(),
-            Op::Clear | Op::KeepEven => {
-                self.entries
-                    .retain(|entry| op == Op::KeepEven && entry.1 % 2 == 0);
+            Op::Clear => return self.reply(Clear, 0, 0),
+            Op::KeepEven => {
+                let even = self.entries().into_iter().filter(|entry| entry.1 % 2 == 0);
+                *self = Self::holding(self.shape, even);
                 None
             }
             Op::Iterate | Op::Duplicate => {
-                return self.entries.iter().map(|entry| entry.0).collect();
+                return self.entries().iter().map(|entry| entry.0).collect();
             }
             Op::RemoveIf(..) | Op::Reserve(_) | Op::Shrink | Op::Reclaim => None,
         };

@@ -125,7 +125,7 @@ fn orders(start: &Model, victim: Op, script: &[Op]) -> Vec<Outcome> {
         Outcome {
             answer,
             answers,
-            entries: model.entries,
+            entries: model.entries(),
         }
     };
     (0..=script.len()).map(outcome).collect()
