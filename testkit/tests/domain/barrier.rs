@@ -61,10 +61,12 @@ fn filter(command: Option<i32>, action: u32) {
     );
 }
 
-/// Runs `test` in a process that is in asymmetric mode, if the kernel offers that.
-fn once_asymmetric(test: impl FnOnce()) {
+/// Runs `test` in a process that is in asymmetric mode, if the kernel offers that. `prepare` runs
+/// in that process before its first scan.
+fn once_asymmetric(prepare: fn(), test: impl FnOnce()) {
     let has_membarrier = has_membarrier_or_skips();
     alone_with(MAY_ASK, || {
+        prepare();
         if has_membarrier {
             assert_reclaims_in(BarrierMode::Asymmetric, 0);
             test();
@@ -120,7 +122,9 @@ fn a_first_barrier_that_is_refused_means_fences() {
 
 #[test]
 fn nothing_is_reclaimed_after_a_refusal_until_a_barrier_succeeds() {
-    once_asymmetric(|| {
+    // With an age limit the reclaimer starts, outside the filter, and its barrier would succeed.
+    let keep_the_reclaimer_off = || limit(Domain::global(), |_| {});
+    once_asymmetric(keep_the_reclaimer_off, || {
         let (domain, ledger) = (Domain::global(), Ledger::new());
         limit(domain, |policy| policy.count = 100);
         let _silent = busy_reader(domain);
@@ -179,7 +183,8 @@ fn after_an_early_use_fences_it_never_asks() {
 
 #[test]
 fn after_a_late_use_fences_it_never_asks_again() {
-    once_asymmetric(|| {
+    let keep_the_default_policy = || {};
+    once_asymmetric(keep_the_default_policy, || {
         assert_eq!(use_fences(), BarrierMode::Fences);
         filter(None, KILL);
         assert_reclaims_in(BarrierMode::Fences, 0);
