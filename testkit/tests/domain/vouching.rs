@@ -4,7 +4,7 @@ use hazptr_core::{BarrierMode, Domain, HazardPointer};
 use hazptr_testkit::{Ledger, alone, busy_reader, keep_busy};
 use hazptr_wrrm_map::WrrmCell;
 
-use crate::support::{limit, on_a_thread, quiet_global, retire};
+use crate::support::{limit, on_a_thread, retire};
 
 const COUNT: usize = 1_000;
 
@@ -101,7 +101,7 @@ fn a_busy_thread_that_has_exited_costs_no_barrier() {
 fn calls_that_free_at_once_call_the_kernel_only_for_a_silent_reader() {
     alone(|| {
         // The reclaimer's own scans would find this thread's slots silent.
-        let (domain, ledger) = (quiet_global(), Ledger::new());
+        let (domain, ledger) = (crate::support::quiet_global(), Ledger::new());
         let (cell, map) = (
             WrrmCell::new(ledger.track(0)),
             hazptr_hash_map::HashMap::new(),
