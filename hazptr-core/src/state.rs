@@ -24,7 +24,7 @@ use crate::protect::barrier;
 use crate::protect::slot::{Slot, Slots};
 use crate::retire::budget::ReadersBudget;
 use crate::retire::list::List;
-use crate::retire::lists::{LANES, Lists};
+use crate::retire::lists::{Lists, lane_of};
 use crate::retire::object::Kind;
 use crate::retire::policy::Settings;
 
@@ -253,7 +253,7 @@ impl State {
         if last.is_multiple_of(IDS) {
             last = self.last_cohort.fetch_add(IDS, Relaxed);
             // So that each thread's first container has another lane.
-            last += last / IDS % LANES as u64;
+            last += lane_of(last / IDS) as u64;
         }
         if let Some(record) = record {
             record.last_cohort.store(last + 1, Relaxed);

@@ -24,7 +24,7 @@ use super::pace::Batches;
 use crate::platform::memory::{Memory, NoMemory};
 
 /// More lanes keep more containers apart. Each that a thread has used costs it 3 KiB.
-pub(crate) const LANES: usize = if LOOM { 1 } else { 16 };
+const LANES: usize = if LOOM { 1 } else { 16 };
 
 pub(crate) struct Lists {
     pub(crate) memory: List,
@@ -70,7 +70,7 @@ impl Lists {
     /// The lane for the members of `cohort`, if it has been used.
     #[inline]
     pub(crate) fn lane(&self, cohort: u64) -> Option<&List> {
-        follow(&self.lanes[cohort as usize % LANES])
+        follow(&self.lanes[lane_of(cohort)])
     }
 
     #[inline]
@@ -83,7 +83,7 @@ impl Lists {
 
     #[cold]
     fn new_lane(&self, cohort: u64, memory: Memory) -> &List {
-        let link = &self.lanes[cohort as usize % LANES];
+        let link = &self.lanes[lane_of(cohort)];
         let make = || List::new(Role::Lane, self.is_shared());
         let lane = housekeeping(|| memory.get_or_make(link, make));
         // SAFETY: a lane is never freed.
@@ -118,6 +118,12 @@ impl Lists {
     pub(crate) fn set_room(&self, kind: Kind, room: u64) {
         self.room[kind as usize].store(room, Relaxed);
     }
+}
+
+#[inline]
+#[allow(clippy::modulo_one, reason = "a model has one lane")]
+pub(crate) fn lane_of(cohort: u64) -> usize {
+    cohort as usize % LANES
 }
 
 #[inline]
