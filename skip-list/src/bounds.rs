@@ -1,5 +1,6 @@
 //! The ranges that a map takes. Unlike `RangeBounds`, they leave no type to be inferred.
 
+use alloc::borrow::Cow;
 use alloc::boxed::Box;
 use alloc::string::String;
 use alloc::sync::Arc;
@@ -7,12 +8,41 @@ use alloc::vec::Vec;
 use core::cmp::Ordering;
 use core::ops::{self, Bound, RangeBounds};
 
+use crate::Comparable;
+
 /// One end of a range over keys of type `K`: a key, a reference to one, or the slice that one owns.
 ///
-/// Implement it for a type of your own to use that as a bound.
+/// Wrap any other borrowed form in [`Borrowed`], or implement it for a type of your own.
 pub trait RangeKey<K> {
     /// Orders `self` against `key`.
     fn cmp_key(&self, key: &K) -> Ordering;
+}
+
+/// Makes a bound of anything that a lookup takes.
+///
+/// ```
+/// use hazptr_skip_list::{Borrowed, SkipMap};
+///
+/// #[derive(PartialEq, Eq, PartialOrd, Ord)]
+/// struct Bytes(Vec<u8>);
+/// impl std::borrow::Borrow<[u8]> for Bytes {
+///     fn borrow(&self) -> &[u8] {
+///         &self.0
+///     }
+/// }
+///
+/// let map = SkipMap::from([(Bytes(vec![1]), 'a'), (Bytes(vec![2]), 'b')]);
+/// let from: &[u8] = &[1, 0];
+/// assert!(map.range(Borrowed(from)..).map(|entry| *entry).eq(['b']));
+/// ```
+#[derive(Debug)]
+pub struct Borrowed<'a, Q: ?Sized>(pub &'a Q);
+
+impl<K, Q: ?Sized + Comparable<K>> RangeKey<K> for Borrowed<'_, Q> {
+    #[inline]
+    fn cmp_key(&self, key: &K) -> Ordering {
+        self.0.compare(key)
+    }
 }
 
 macro_rules! range_keys {
@@ -32,6 +62,8 @@ range_keys! {
     [K: Ord] &K, K: |this, key| K::cmp(this, key);
     [] &str, String: |this, key| str::cmp(this, key);
     [T: Ord] &[T], Vec<T>: |this, key| <[T]>::cmp(this, key);
+    [T: Ord, const N: usize] &[T; N], Vec<T>: |this, key| <[T]>::cmp(*this, key);
+    [] &str, Cow<'_, str>: |this, key| str::cmp(this, key);
     [T: Ord + ?Sized] &T, Box<T>: |this, key| T::cmp(this, key);
     [T: Ord + ?Sized] &T, Arc<T>: |this, key| T::cmp(this, key);
 }

@@ -63,7 +63,7 @@ pub mod map;
 mod node;
 pub mod set;
 
-pub use bounds::{KeyRange, RangeKey};
+pub use bounds::{Borrowed, KeyRange, RangeKey};
 pub use equivalent::Comparable;
 pub use hazptr_core::Guard;
 pub use hazptr_entry::{Computed, OccupiedError, Operation, Ref, Taken};

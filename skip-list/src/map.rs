@@ -415,6 +415,27 @@ impl<K: Ord + Send + 'static, V: Send + 'static> SkipMap<K, V> {
         self.remove_rejected(self.tally.clock.begin(), keep);
     }
 
+    /// Removes the entries whose keys lie in `range`, and returns how many it has removed. Lock-free, and atomic
+    /// for each entry. It steps over later keys, and drops what it removes, as [`retain`](Self::retain) does.
+    ///
+    /// ```
+    /// let map = hazptr_skip_list::SkipMap::from([b"a", b"b", b"c"].map(|key| (key.to_vec(), ())));
+    /// assert_eq!(map.remove_range(b"a"..b"c"), 2);
+    /// assert_eq!(map.front().unwrap().key(), b"c");
+    /// ```
+    pub fn remove_range<R: KeyRange<K>>(&self, range: R) -> usize {
+        let _reclaim = self.list.cohort.bulk_removal();
+        let pass = self.tally.clock.begin();
+        let mut entries = self.range(range);
+        let mut removed = 0;
+        while let Some(held) = entries.advance() {
+            if self.remove_chosen(held, pass, |_, _| true).is_some() {
+                removed += 1;
+            }
+        }
+        removed
+    }
+
     /// Removes the entries that `pass` covers and `keep` rejects.
     fn remove_rejected(&self, pass: Pass, mut keep: impl FnMut(&K, &V) -> bool) {
         let mut entries = self.iter();

@@ -37,9 +37,9 @@ use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
 
 use hazptr_core::Cohort;
 use hazptr_core::sync::{AtomicPtr, AtomicUsize, LOOM, TINY};
+use hazptr_entry::count::Count;
 use hazptr_entry::internal::{Birth, Clock, Pass, drop_all};
 use hazptr_harris_list::raw::{self, Cursor, Link, Node, Owner, Unlinked};
-use hazptr_table::count::Count;
 use hazptr_table::regions::Regions;
 use hazptr_table::sizing::serial_number;
 

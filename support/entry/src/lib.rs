@@ -3,11 +3,16 @@
 #![no_std]
 
 extern crate alloc;
+#[cfg(feature = "std")]
+extern crate std;
 
 mod compute;
+#[doc(hidden)]
+pub mod count;
 mod entry;
 mod iter;
 mod ordered;
+mod ordered_set;
 mod pass;
 #[cfg(feature = "serde")]
 #[doc(hidden)]
@@ -121,6 +126,7 @@ pub mod internal {
     pub use crate::__ordered_serde as ordered_serde;
     pub use crate::{__debug_by_name as debug_by_name, __extend_by_copy as extend_by_copy};
     pub use crate::{
-        __ordered_map_traits as ordered_map_traits, __ordered_set_traits as ordered_set_traits,
+        __ordered_map_traits as ordered_map_traits, __ordered_map_writes as ordered_map_writes,
+        __ordered_set_calls as ordered_set_calls, __ordered_set_traits as ordered_set_traits,
     };
 }

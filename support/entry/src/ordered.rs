@@ -1,15 +1,48 @@
 //! The standard traits that the ordered maps and sets implement alike.
 
-/// For a map with `new`, `iter`, `insert` and `FromIterator`.
+/// For a map with `new`, `insert` and `FromIterator`, whose writes may ask one more bound of keys and values.
 #[doc(hidden)]
 #[macro_export]
-macro_rules! __ordered_map_traits {
-    ($map:ident, $iter:ident) => {
+macro_rules! __ordered_map_writes {
+    ($map:ident $(, $bound:ident)?) => {
         impl<K, V> Default for $map<K, V> {
             fn default() -> Self {
                 Self::new()
             }
         }
+
+        impl<K: Ord $(+ $bound)? + Send + 'static, V: $($bound +)? Send + 'static, const N: usize> From<[(K, V); N]>
+            for $map<K, V>
+        {
+            fn from(entries: [(K, V); N]) -> Self {
+                Self::from_iter(entries)
+            }
+        }
+
+        impl<K: Ord $(+ $bound)? + Send + 'static, V: $($bound +)? Send + 'static> Extend<(K, V)> for &$map<K, V> {
+            fn extend<I: IntoIterator<Item = (K, V)>>(&mut self, entries: I) {
+                for (key, value) in entries {
+                    self.insert(key, value);
+                }
+            }
+        }
+
+        impl<K: Ord $(+ $bound)? + Send + 'static, V: $($bound +)? Send + 'static> Extend<(K, V)> for $map<K, V> {
+            fn extend<I: IntoIterator<Item = (K, V)>>(&mut self, entries: I) {
+                (&*self).extend(entries);
+            }
+        }
+
+        $crate::internal::extend_by_copy!(map $map<K, V>);
+    };
+}
+
+/// For such a map whose `iter` yields `Ref`s.
+#[doc(hidden)]
+#[macro_export]
+macro_rules! __ordered_map_traits {
+    ($map:ident, $iter:ident) => {
+        $crate::internal::ordered_map_writes!($map);
 
         impl<K: Ord + ::core::fmt::Debug, V: ::core::fmt::Debug> ::core::fmt::Debug for $map<K, V> {
             fn fmt(&self, f: &mut ::core::fmt::Formatter<'_>) -> ::core::fmt::Result {
@@ -44,30 +77,6 @@ macro_rules! __ordered_map_traits {
 
         impl<K: Ord, V: Eq> Eq for $map<K, V> {}
 
-        impl<K: Ord + Send + 'static, V: Send + 'static, const N: usize> From<[(K, V); N]>
-            for $map<K, V>
-        {
-            fn from(entries: [(K, V); N]) -> Self {
-                Self::from_iter(entries)
-            }
-        }
-
-        impl<K: Ord + Send + 'static, V: Send + 'static> Extend<(K, V)> for &$map<K, V> {
-            fn extend<I: IntoIterator<Item = (K, V)>>(&mut self, entries: I) {
-                for (key, value) in entries {
-                    self.insert(key, value);
-                }
-            }
-        }
-
-        impl<K: Ord + Send + 'static, V: Send + 'static> Extend<(K, V)> for $map<K, V> {
-            fn extend<I: IntoIterator<Item = (K, V)>>(&mut self, entries: I) {
-                (&*self).extend(entries);
-            }
-        }
-
-        $crate::internal::extend_by_copy!(map $map<K, V>);
-
         impl<'a, K: Ord, V> IntoIterator for &'a $map<K, V> {
             type Item = $crate::Ref<'a, K, V>;
             type IntoIter = $iter<'a, K, V>;
@@ -79,18 +88,18 @@ macro_rules! __ordered_map_traits {
     };
 }
 
-/// For a set that wraps such a map, and has the same.
+/// For a set that wraps such a map.
 #[doc(hidden)]
 #[macro_export]
 macro_rules! __ordered_set_traits {
-    ($set:ident, $iter:ident) => {
+    ($set:ident, $iter:ident $(, $bound:ident)?) => {
         impl<T> Default for $set<T> {
             fn default() -> Self {
                 Self::new()
             }
         }
 
-        impl<T: Ord + ::core::fmt::Debug> ::core::fmt::Debug for $set<T> {
+        impl<T: Ord $(+ $bound)? + ::core::fmt::Debug> ::core::fmt::Debug for $set<T> {
             fn fmt(&self, f: &mut ::core::fmt::Formatter<'_>) -> ::core::fmt::Result {
                 f.debug_set().entries(self).finish()
             }
@@ -102,21 +111,21 @@ macro_rules! __ordered_set_traits {
             }
         }
 
-        impl<T: Ord> PartialEq for $set<T> {
+        impl<T: Ord $(+ $bound)?> PartialEq for $set<T> {
             fn eq(&self, other: &Self) -> bool {
                 self.0 == other.0
             }
         }
 
-        impl<T: Ord> Eq for $set<T> {}
+        impl<T: Ord $(+ $bound)?> Eq for $set<T> {}
 
-        impl<T: Ord + Send + 'static, const N: usize> From<[T; N]> for $set<T> {
+        impl<T: Ord $(+ $bound)? + Send + 'static, const N: usize> From<[T; N]> for $set<T> {
             fn from(values: [T; N]) -> Self {
                 Self::from_iter(values)
             }
         }
 
-        impl<T: Ord + Send + 'static> Extend<T> for &$set<T> {
+        impl<T: Ord $(+ $bound)? + Send + 'static> Extend<T> for &$set<T> {
             fn extend<I: IntoIterator<Item = T>>(&mut self, values: I) {
                 for value in values {
                     self.insert(value);
@@ -124,7 +133,7 @@ macro_rules! __ordered_set_traits {
             }
         }
 
-        impl<T: Ord + Send + 'static> Extend<T> for $set<T> {
+        impl<T: Ord $(+ $bound)? + Send + 'static> Extend<T> for $set<T> {
             fn extend<I: IntoIterator<Item = T>>(&mut self, values: I) {
                 (&*self).extend(values);
             }
@@ -132,8 +141,8 @@ macro_rules! __ordered_set_traits {
 
         $crate::internal::extend_by_copy!(set $set<T>);
 
-        impl<'a, T: Ord> IntoIterator for &'a $set<T> {
-            type Item = $crate::internal::Guard<'a, T>;
+        impl<'a, T: Ord $(+ $bound)?> IntoIterator for &'a $set<T> {
+            type Item = <$iter<'a, T> as Iterator>::Item;
             type IntoIter = $iter<'a, T>;
 
             fn into_iter(self) -> $iter<'a, T> {

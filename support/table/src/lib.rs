@@ -6,7 +6,6 @@
 //! | `resize`, `shares` | the one resize driver, and how threads divide its work |
 //! | `sizing` | a table's size, and where a hash lands |
 //! | `block` | a table's memory |
-//! | `count` | a map's length |
 //! | `order`, `route` | the order in which to visit buckets, and a walk's way beside writers |
 //! | `regions` | the parts of a reserved table that a walk can pass over |
 //! | `batch` | many lookups or insertions at once |
@@ -23,8 +22,6 @@
 pub mod batch;
 #[doc(hidden)]
 pub mod block;
-#[doc(hidden)]
-pub mod count;
 #[doc(hidden)]
 pub mod order;
 #[doc(hidden)]

@@ -10,9 +10,9 @@
 
 use std::collections::HashSet;
 
-use crate::count::Count;
 use crate::order::Order;
 use crate::sizing::{Shape, Span};
+use hazptr_entry::count::Count;
 
 #[derive(Debug)]
 pub struct Route {

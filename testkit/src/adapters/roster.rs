@@ -63,6 +63,21 @@ impl<K: Key, V: Value + Clone, S: Hashing> Table<K, V> for hazptr_wrrm_map::Wrrm
     table_writes!();
 }
 
+kind!(TreeMapKind, "TreeMap", 5);
+
+impl TableKind for TreeMapKind {
+    const COPIES: bool = false;
+    type Table<K: Key, V: Value + Clone, S: Hashing> = hazptr_tree_map::TreeMap<K, V>;
+}
+
+impl<K: Key, V: Value + Clone> Table<K, V> for hazptr_tree_map::TreeMap<K, V> {
+    fn read(&self, key: &K) -> Option<Guard<'_, V>> {
+        self.get(key).map(Ref::into_value)
+    }
+
+    table_writes!();
+}
+
 /// Calls a macro for each [`TableKind`].
 #[macro_export]
 macro_rules! with_tables {

@@ -87,13 +87,13 @@ use std::ptr;
 use hazptr_core::sync::const_fn;
 use hazptr_core::{Cohort, HazardPointer, Home};
 
-pub use crate::count::Count;
 pub use crate::regions::Intent;
 use crate::resize::Root;
 pub use crate::route::Route;
 pub use cursor::Cursor;
 pub use entry::{Draft, Entry, Held, Item, Keyed};
 pub use group::{Meta, Tag};
+pub use hazptr_entry::count::Count;
 pub use spot::{Spot, Trail, Written};
 use storage::Table;
 pub use walk::{Entries, Walk};

@@ -9,8 +9,8 @@ use hazptr_entry::internal::{debug_by_name, drop_all};
 use super::entry::{Draft, Entry, Node};
 use super::group::{Chain, Group, Link, Meta};
 use super::storage::Table;
-use crate::count::Totals;
 use crate::order::Order;
+use hazptr_entry::count::Totals;
 
 /// Of fewer entries, most go to the node pool and not to the allocator.
 const WORTH_SORTING: usize = if TINY { 16 } else { 1 << 16 };

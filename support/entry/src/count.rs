@@ -8,10 +8,16 @@
 //! A small map counts in one word of its own. Once it has grown or churned, writers move to stripes
 //! that have a cache line each, and add more of them when they keep meeting there.
 
-use std::cell::Cell;
-use std::iter;
-use std::ptr::{self, NonNull};
-use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
+#![allow(
+    clippy::len_without_is_empty,
+    clippy::new_without_default,
+    reason = "it has only what the maps use"
+)]
+
+use alloc::boxed::Box;
+use core::iter;
+use core::ptr::{self, NonNull};
+use core::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
 
 use hazptr_core::sync::unordered::{AtomicPtr, AtomicU64, AtomicUsize};
 use hazptr_core::sync::{CachePadded, LOOM, TINY};
@@ -67,9 +73,22 @@ struct Stripes {
     older: *mut Stripes,
 }
 
-std::thread_local! {
-    /// Chooses this thread's stripe in every map.
-    static LANE: Cell<usize> = const { Cell::new(0) };
+/// Moves this thread's lane on by `steps`, and returns it. It chooses the thread's stripe in every map.
+#[inline]
+fn lane(steps: usize) -> usize {
+    core::cfg_select! {
+        feature = "std" => {
+            std::thread_local! {
+                static LANE: core::cell::Cell<usize> = const { core::cell::Cell::new(0) };
+            }
+            if steps > 0 {
+                LANE.set(LANE.get().wrapping_add(steps));
+            }
+            LANE.get()
+        }
+        // All threads share one stripe.
+        _ => { let _ = steps; 0 }
+    }
 }
 
 impl Count {
@@ -85,7 +104,7 @@ impl Count {
     #[inline]
     pub fn inserted(&self) -> usize {
         match self.stripes() {
-            Some(stripes) => self.add(stripes, |stripe| &stripe.insertions) as usize,
+            Some(stripes) => self.add(stripes, 1, |stripe| &stripe.insertions) as usize,
             None => self.add_to_base(1).insertions as usize,
         }
     }
@@ -101,19 +120,24 @@ impl Count {
     #[inline]
     pub fn removed(&self) -> u32 {
         match self.stripes() {
-            Some(stripes) => self.add(stripes, |stripe| &stripe.removals) as u32,
+            Some(stripes) => self.add(stripes, 1, |stripe| &stripe.removals) as u32,
             None => self.add_to_base(1 << INSERTION_BITS).removals as u32,
         }
     }
 
     /// Counts the insertions or the removals that take some part of the map from one length to another.
+    /// They differ by no more than a node holds.
     #[inline]
     pub fn changed(&self, from: usize, to: usize) {
         for _ in from..to {
             self.inserted();
         }
-        for _ in to..from {
-            self.removed();
+        if to < from {
+            let removals = (from - to) as u64;
+            match self.stripes() {
+                Some(stripes) => _ = self.add(stripes, removals, |stripe| &stripe.removals),
+                None => _ = self.add_to_base(removals << INSERTION_BITS),
+            }
         }
     }
 
@@ -133,17 +157,22 @@ impl Count {
     }
 
     #[inline]
-    fn add(&self, current: NonNull<Stripes>, choose: impl Fn(&Stripe) -> &AtomicU64) -> u64 {
+    fn add(
+        &self,
+        current: NonNull<Stripes>,
+        amount: u64,
+        choose: impl Fn(&Stripe) -> &AtomicU64,
+    ) -> u64 {
         // SAFETY: published stripes last until the count is dropped.
         let stripes = unsafe { current.as_ref() };
-        let word = choose(&stripes.words[LANE.get() & (stripes.words.len() - 1)]);
+        let word = choose(&stripes.words[lane(0) & (stripes.words.len() - 1)]);
         let seen = word.load(Relaxed);
         // Release: pairs with `totals`, which then sees the insertion of a key whose removal it has seen.
-        let before = word.fetch_add(1, Release);
+        let before = word.fetch_add(amount, Release);
         if seen != before {
             self.collide(stripes, current.as_ptr());
         }
-        before + 1
+        before + amount
     }
 
     /// Moves this thread away from the one that it has met.
@@ -153,7 +182,7 @@ impl Count {
             stripes.words.len(),
             stripes.collisions.fetch_add(1, Relaxed),
         );
-        LANE.set(LANE.get().wrapping_add(collisions + 1));
+        lane(collisions + 1);
         if collisions == PATIENCE * len && len < MAX_STRIPES {
             self.grow(current, 2 * len);
         }
