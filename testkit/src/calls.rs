@@ -1,20 +1,28 @@
 //! Operations as data, so that one suite drives every container and compares it with one model.
+//!
+//! A [`Subject`] names a container. Suites that make random calls build an [`Instance`] of it.
+//! Those that follow a script take a [`Container`], which also lends guards and accepts the test's
+//! own [`Element`]s. The same driver stands behind both.
 
 use rand::RngExt;
 use rand::rngs::SmallRng;
 use rand::seq::IndexedRandom;
 
-use crate::Ledger;
-use crate::adapters::Kind;
-use crate::hashers::Shape;
-
+mod container;
+mod drivers;
+mod element;
+pub mod events;
 mod history;
 mod model;
-mod perform;
+mod subject;
 pub mod subjects;
 
+pub use container::Container;
+pub use drivers::in_a_scan;
+pub use element::{Element, OnDrop, assert_live, live, select_hashes};
 pub use history::{Clock, Record, is_linearizable};
 pub use model::Model;
+pub use subject::{Family, Subject};
 
 /// An operation of some container. [`Model::apply`] says what each does.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -23,6 +31,8 @@ pub enum Op {
     // Any collection.
     Len,
     IsEmpty,
+    /// Reclaims all garbage but what another thread is reclaiming, for which it does not wait.
+    Reclaim,
     // Stacks and queues.
     PushFront,
     PushBack,
@@ -33,6 +43,8 @@ pub enum Op {
     Drain,
     // Maps and sets.
     Get,
+    /// `Get`, through a `Reader`.
+    Read,
     Contains,
     Insert,
     TryInsert,
@@ -41,6 +53,8 @@ pub enum Op {
     Update,
     UpdateOrInsert,
     Compute,
+    /// A `Compute` that removes the key if it is present, and inserts it if not.
+    Toggle,
     Add,
     Remove,
     RemoveIf,
@@ -54,6 +68,8 @@ pub enum Op {
     Below,
     GetMany,
     Entries,
+    /// The `Entries` of a clone.
+    Duplicate,
     Retain,
     Clear,
     Reserve,
@@ -73,6 +89,32 @@ pub enum Op {
     TryIncrease,
 }
 
+impl Op {
+    /// A call of an operation that takes no argument.
+    pub const fn call(self) -> Call {
+        self.with(0, 0)
+    }
+
+    /// A call of an operation that takes a key.
+    pub const fn at(self, key: u64) -> Call {
+        self.with(key, 0)
+    }
+
+    /// A call of an operation that takes a key and a value.
+    pub const fn with(self, key: u64, value: u64) -> Call {
+        Call {
+            op: self,
+            key,
+            value,
+        }
+    }
+
+    /// A call of an operation that takes a value alone.
+    pub const fn of(self, value: u64) -> Call {
+        self.with(0, value)
+    }
+}
+
 /// An operation with its arguments, of which it may ignore some.
 #[derive(Clone, Copy, Debug)]
 pub struct Call {
@@ -80,7 +122,7 @@ pub struct Call {
     pub op: Op,
     /// To which key.
     pub key: u64,
-    /// With which value. It is never zero, which stands for `None` in a reply.
+    /// With which value.
     pub value: u64,
 }
 
@@ -114,13 +156,26 @@ impl Call {
         (0..self.value % 36).map(move |step| (self.key + 5 * step) % KEYS)
     }
 
-    /// The predicate of a conditional operation.
+    /// What `Reserve` asks for. A script's small value counts as it is, and a random one is cut down.
+    fn room(self) -> usize {
+        let room = if self.value < 1_000 {
+            self.value
+        } else {
+            self.value % 64
+        };
+        room as usize
+    }
+
+    /// The predicate of a conditional operation: whether `value` has the parity of the call's.
     fn selects(self, value: u64) -> bool {
         (value ^ self.value) & 1 == 0
     }
 
-    /// What `Compute` leaves in place of `current`.
+    /// What `Compute` or `Toggle` leaves in place of `current`.
     fn outcome(self, current: Option<u64>) -> Option<u64> {
+        if self.op == Op::Toggle {
+            return current.is_none().then_some(self.value);
+        }
         let sum = current.unwrap_or(0) + self.value;
         [None, current, Some(sum)][(sum % 3) as usize]
     }
@@ -129,83 +184,8 @@ impl Call {
 /// What a call returned, as numbers.
 pub type Reply = Vec<u64>;
 
-/// A container that answers calls. Its keys and values are [`Tracked`](crate::Tracked).
+/// A container that answers calls. Its keys and values are [`Element`]s.
 pub type Instance = Box<dyn Fn(Call) -> Reply + Send + Sync>;
-
-/// All that a suite knows about a container.
-#[derive(Clone, Debug)]
-pub struct Subject {
-    /// The container's name.
-    pub name: &'static str,
-    /// Its K.
-    pub hazards: usize,
-    /// Whether an operation may wait for another on a key with the same hash.
-    pub locks: bool,
-    /// Whether it holds tracked keys and values, and not plain numbers.
-    pub tracks: bool,
-    /// The operations that it claims are linearizable. The first two add and remove an element.
-    pub atomic: Vec<Op>,
-    /// Those that match the model only when no other thread writes.
-    pub bulk: Vec<Op>,
-    /// Makes an empty one.
-    pub build: fn(Shape, Ledger) -> Instance,
-}
-
-impl Subject {
-    fn new<C: Kind>(
-        atomic: &[&[Op]],
-        bulk: &[&[Op]],
-        build: fn(Shape, Ledger) -> Instance,
-    ) -> Self {
-        Self {
-            name: C::NAME,
-            hazards: C::HAZARDS,
-            locks: false,
-            tracks: true,
-            atomic: atomic.concat(),
-            bulk: bulk.concat(),
-            build,
-        }
-    }
-
-    /// Every operation.
-    pub fn ops(&self) -> Vec<Op> {
-        [&self.atomic[..], &self.bulk].concat()
-    }
-
-    /// A call that adds an element.
-    pub fn add(&self, key: u64, rng: &mut SmallRng) -> Call {
-        Call::new(self.atomic[0], key, rng)
-    }
-
-    /// A call that removes an element.
-    pub fn remove(&self, key: u64, rng: &mut SmallRng) -> Call {
-        Call::new(self.atomic[1], key, rng)
-    }
-
-    /// The tracked values that an instance of this size holds.
-    pub fn values_in(&self, size: usize) -> usize {
-        match self.atomic[0] {
-            _ if !self.tracks => 0,
-            Op::Insert => 2 * size,
-            Op::Store => 1,
-            _ => size,
-        }
-    }
-
-    /// A call that shows the whole contents. It may take them out.
-    pub fn inspect(&self) -> Call {
-        let ops = self.ops();
-        let op = [Op::Entries, Op::Drain, Op::Load]
-            .into_iter()
-            .find(|op| ops.contains(op));
-        Call {
-            op: op.expect("every container can show its contents"),
-            key: 0,
-            value: 1,
-        }
-    }
-}
 
 /// Makes each `fn test(subject: &Subject)` a test of every container. Use it once per module.
 #[macro_export]

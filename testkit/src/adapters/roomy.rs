@@ -4,7 +4,7 @@ use hazptr_ms_queue::BoundedQueue;
 
 /// A `BoundedQueue` that no test fills. Its subject in [`calls`](crate::calls) is one that they do.
 #[derive(Debug)]
-pub struct Roomy<T>(BoundedQueue<T>);
+pub struct Roomy<T>(pub(crate) BoundedQueue<T>);
 
 impl<T> Roomy<T> {
     pub(super) fn push(&self, value: T) {

@@ -1,22 +1,32 @@
 //! Operations on everything at once, at sizes that meet every resize.
 
-use crate::support::Op::*;
+use hazptr_testkit::calls::Op::*;
+
 use crate::support::race::{Context, Intruder, busiest, race};
 use crate::support::{Element, Model, Subject, assert_live};
 
-fn bulk_operations_work_at_every_size(subject: Subject) {
-    let ops = subject.supported(&[Duplicate, KeepEven, Shrink, TakeAll, Clear]);
+fn bulk_operations_work_at_every_size(subject: &Subject) {
+    let calls = subject.supported(&[
+        Duplicate.call(),
+        Retain.of(0),
+        Shrink.call(),
+        TakeAll.call(),
+        Clear.call(),
+    ]);
     // A tiny build meets as many resizes much sooner.
     for len in 0..=if cfg!(hazptr_tiny) { 70 } else { 300 } {
         let _context = Context(|| format!("{len} elements"));
         // Half is collected and half is added later. From the top down is cheap for a list.
         let mut container = subject.collect((len / 2..len).rev().map(Element::new));
-        container.add_all(&mut (0..len / 2).rev().map(Element::new));
-        let mut model = Model::holding(subject.shape, (0..len).rev().map(|key| (key, key)));
+        container.add_all((0..len / 2).rev().map(Element::new));
+        let mut model = Model::default();
+        for key in (0..len).rev() {
+            model.apply(subject.adding(key, key));
+        }
         assert_eq!(container.contents(), model.entries());
-        for &op in &ops {
-            assert_eq!(container.run(op), model.run(op), "{op:?}");
-            assert_eq!(container.contents(), model.entries(), "after {op:?}");
+        for &call in &calls {
+            assert_eq!(container.run(call), model.apply(call), "{call:?}");
+            assert_eq!(container.contents(), model.entries(), "after {call:?}");
         }
         drop(container);
 
@@ -32,14 +42,20 @@ fn bulk_operations_work_at_every_size(subject: Subject) {
     }
 }
 
-fn clear_races_with_growth(subject: Subject) {
+fn clear_races_with_growth(subject: &Subject) {
     let adds: Vec<_> = (0..if subject.copies { 6 } else { 20 })
-        .map(|key| Add(key, 0))
+        .map(|key| Add.with(key, 0))
         .collect();
-    let script = [&adds[3..], &[Reclaim]].concat();
-    race(subject, Intruder::Thread, &adds[..3], &[Clear], &script);
+    let script = [&adds[3..], &[Reclaim.call()]].concat();
+    race(
+        subject,
+        Intruder::Thread,
+        &adds[..3],
+        &[Clear.call()],
+        &script,
+    );
     for index in busiest(subject, &adds, 2) {
-        let script = [Clear, Reclaim, Add(100, 0)];
+        let script = [Clear.call(), Reclaim.call(), Add.with(100, 0)];
         race(
             subject,
             Intruder::Thread,

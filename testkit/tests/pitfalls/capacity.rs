@@ -12,19 +12,19 @@ use serde::de::value::{Error, MapDeserializer, SeqDeserializer};
 use crate::support::events::cost;
 use crate::support::{Element, HEAP, MAX_BLOCK, Subject, alone, reclaim, scan_every};
 
-fn endless_new_keys_leave_a_container_small_and_fast(subject: Subject) {
+fn endless_new_keys_leave_a_container_small_and_fast(subject: &Subject) {
     const WINDOW: u64 = 8;
     // This keeps the list of retired objects, which is on the heap too, small.
     scan_every(64);
     let lap = if subject.copies { 50 } else { 1_000 };
     // Only the hashed maps have a capacity to ask for.
-    let capacities: &[_] = if subject.name.ends_with("Map") && !subject.walks {
+    let capacities: &[_] = if subject.name.ends_with("Map") && subject.hashes {
         &[0, 1, 3, 1_000]
     } else {
         &[0]
     };
     for &capacity in capacities {
-        let container = (subject.with_capacity)(capacity);
+        let container = subject.with_capacity(capacity);
         (0..WINDOW).for_each(|key| assert!(container.add(Element::new(key))));
         let laps: Vec<_> = (0..8)
             .map(|number| {
@@ -118,11 +118,11 @@ const CLAIMS: [usize; 2] = [1 << 28, usize::MAX];
 /// serde itself lets a hint allocate over half of this for std's `HashMap`.
 const LITTLE: usize = 4 << 20;
 
-fn an_iterators_false_size_hint_allocates_little(subject: Subject) {
+fn an_iterators_false_size_hint_allocates_little(subject: &Subject) {
     for claim in CLAIMS {
         let peak = HEAP.peak_in(|| {
             let mut container = subject.collect(Boasting((0..3).map(Element::new), claim));
-            container.add_all(&mut Boasting((3..6).map(Element::new), claim));
+            container.add_all(Boasting((3..6).map(Element::new), claim));
             assert_eq!(container.contents().len(), 6);
         });
         assert!(peak < LITTLE, "a hint of {claim} took {peak} bytes");

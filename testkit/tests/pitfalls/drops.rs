@@ -12,7 +12,7 @@ use crate::support::{
 };
 
 /// Each way to be rid of an empty container's garbage.
-const ENDINGS: [fn(Box<dyn Container>); 4] = [
+const ENDINGS: [fn(Container); 4] = [
     drop,
     |container| assert_eq!(container.into_elements().count(), 0),
     |_container| {
@@ -31,7 +31,7 @@ const ENDINGS: [fn(Box<dyn Container>); 4] = [
 /// More than the bits of a word, in which a container might note the threads that hold its garbage.
 const THREADS: usize = 70;
 
-fn garbage_of_idle_and_exited_threads_is_dropped(subject: Subject) {
+fn garbage_of_idle_and_exited_threads_is_dropped(subject: &Subject) {
     for end in ENDINGS {
         let container = Arc::new(subject.empty());
         let (retired, may_exit) = (Barrier::new(THREADS + 1), Barrier::new(THREADS / 2 + 1));
@@ -41,7 +41,7 @@ fn garbage_of_idle_and_exited_threads_is_dropped(subject: Subject) {
                     let (container, retired, may_exit) =
                         (Arc::clone(&container), &retired, &may_exit);
                     scope.spawn(move || {
-                        let guard = retire(&**container, Element::new(index as u64));
+                        let guard = retire(&container, Element::new(index as u64));
                         retired.wait();
                         drop(guard);
                         drop(container);
@@ -73,7 +73,7 @@ impl Drop for Release<'_> {
     }
 }
 
-fn a_destructor_that_another_thread_is_running_is_waited_for(subject: Subject) {
+fn a_destructor_that_another_thread_is_running_is_waited_for(subject: &Subject) {
     for end in ENDINGS {
         let (container, slow, (started, has_started)) =
             (subject.empty(), Witness::default(), channel());
@@ -87,7 +87,7 @@ fn a_destructor_that_another_thread_is_running_is_waited_for(subject: Subject) {
             slow.element_that(1, dawdle),
             Element::new(2),
         ];
-        drop(elements.map(|element| retire(&*container, element)));
+        drop(elements.map(|element| retire(&container, element)));
         let scanner = thread::spawn(reclaim);
         has_started.recv().unwrap();
         end(container);
@@ -99,11 +99,11 @@ fn a_destructor_that_another_thread_is_running_is_waited_for(subject: Subject) {
 
 /// The drop begins at each event of another thread's scan. The scan goes on once the drop is over,
 /// or has had the time to start waiting for a destructor that the scan is in.
-fn a_drop_may_begin_at_any_point_of_a_scan(subject: Subject) {
+fn a_drop_may_begin_at_any_point_of_a_scan(subject: &Subject) {
     for point in 0.. {
         let _context = Context(|| format!("a drop at event {point} of a scan"));
         let container = subject.empty();
-        drop([0, 1].map(|key| retire(&*container, Element::new(key))));
+        drop([0, 1].map(|key| retire(&container, Element::new(key))));
         let start_the_drop = || {
             let (done, is_done) = channel::<()>();
             let dropper = thread::spawn(move || {
@@ -122,14 +122,14 @@ fn a_drop_may_begin_at_any_point_of_a_scan(subject: Subject) {
 }
 
 /// If either waited, it would wait for a destructor that cannot end before it does.
-fn neither_waits_when_a_scan_calls_it(subject: Subject) {
+fn neither_waits_when_a_scan_calls_it(subject: &Subject) {
     let (container, meeting) = (subject.empty(), Arc::new(Barrier::new(2)));
     let (blocked, other) = (Witness::default(), Arc::clone(&meeting));
     let block = move || {
         other.wait();
         other.wait();
     };
-    drop(retire(&*container, blocked.element_that(0, block)));
+    drop(retire(&container, blocked.element_that(0, block)));
     let scanner = thread::spawn(reclaim);
     meeting.wait();
     elsewhere(|| {
@@ -144,19 +144,19 @@ fn neither_waits_when_a_scan_calls_it(subject: Subject) {
 }
 
 /// A garbage element may hold the last handle on its own container.
-fn a_container_may_be_dropped_by_its_own_garbage(subject: Subject) {
+fn a_container_may_be_dropped_by_its_own_garbage(subject: &Subject) {
     let container = Arc::new(subject.filled(3));
     let handle = Arc::clone(&container);
     drop(
         [Element::on_drop(7, move || drop(handle)), Element::new(8)]
-            .map(|element| retire(&**container, element)),
+            .map(|element| retire(&container, element)),
     );
     drop(container);
     reclaim();
     assert_live(0);
 }
 
-fn a_drop_drops_what_is_left_at_every_size(subject: Subject) {
+fn a_drop_drops_what_is_left_at_every_size(subject: &Subject) {
     for len in 0..40 {
         let container = subject.filled(len);
         elsewhere(|| (0..len / 2).for_each(|key| assert!(container.delete(key).is_some())));

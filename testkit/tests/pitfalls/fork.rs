@@ -4,10 +4,11 @@ use std::panic::{self, AssertUnwindSafe};
 use std::sync::{Arc, Barrier};
 use std::thread;
 
-use crate::support::Op::*;
+use hazptr_testkit::calls::Op::*;
+
 use crate::support::race::at_each_event;
 use crate::support::{
-    Container, Element, Shape, Subject, Witness, assert_live, reclaim, retire, scan_every,
+    Container, Element, Family, Subject, Witness, assert_live, reclaim, retire, scan_every,
 };
 
 /// Runs `child` in a forked process, and asserts that it ends well.
@@ -33,11 +34,11 @@ fn in_a_fork(child: impl FnOnce()) {
 }
 
 /// Checks that operations, scans and `reclaim` all work.
-fn carry_on(subject: Subject, container: &dyn Container) {
+fn carry_on(subject: &Subject, container: &Container) {
     scan_every(4);
     let witness = Witness::default();
     assert!(container.add(witness.element(100)));
-    if subject.shape == Shape::Keyed {
+    if subject.family == Family::Keyed {
         assert_eq!(container.delete(100), Some(100));
     } else {
         assert!(
@@ -55,13 +56,18 @@ fn carry_on(subject: Subject, container: &dyn Container) {
     assert!(witness.saw_the_drop());
 }
 
-fn a_child_carries_on_from_any_point_of_another_threads_operation(subject: Subject) {
-    let history = [Add(1, 0), Add(2, 0), Add(3, 0), Delete(3)];
+fn a_child_carries_on_from_any_point_of_another_threads_operation(subject: &Subject) {
+    let history = [
+        subject.adding(1, 0),
+        subject.adding(2, 0),
+        subject.adding(3, 0),
+        subject.deleting(3),
+    ];
     // A write that copies also scans objects with destructors. A sequence's garbage is bare memory.
-    let victims: &[_] = match subject.shape {
-        Shape::Keyed if subject.copies => &[Get(1), Delete(1)],
-        Shape::Keyed => &[Add(4, 0), Delete(1)],
-        Shape::Lifo | Shape::Fifo => &[Add(4, 0), Delete(1), Reclaim],
+    let victims: &[_] = match subject.family {
+        Family::Keyed if subject.copies => &[Get.at(1), subject.deleting(1)],
+        Family::Keyed => &[subject.adding(4, 0), subject.deleting(1)],
+        Family::Lifo | Family::Fifo => &[subject.adding(4, 0), subject.deleting(1), Reclaim.call()],
     };
     for &victim in victims {
         at_each_event(subject, &history, victim, |container| {
@@ -70,7 +76,7 @@ fn a_child_carries_on_from_any_point_of_another_threads_operation(subject: Subje
     }
 }
 
-fn a_child_does_not_wait_for_a_destructor_that_it_did_not_inherit(subject: Subject) {
+fn a_child_does_not_wait_for_a_destructor_that_it_did_not_inherit(subject: &Subject) {
     let (mut container, meeting) = (Some(subject.empty()), Arc::new(Barrier::new(2)));
     let (behind, other) = (Witness::default(), Arc::clone(&meeting));
     let block = move || {
@@ -78,10 +84,10 @@ fn a_child_does_not_wait_for_a_destructor_that_it_did_not_inherit(subject: Subje
         other.wait();
     };
     let elements = [Element::on_drop(0, block), behind.element(1)];
-    drop(elements.map(|element| retire(container.as_deref().unwrap(), element)));
+    drop(elements.map(|element| retire(container.as_ref().unwrap(), element)));
     let scanner = thread::spawn(reclaim);
     meeting.wait();
-    in_a_fork(|| carry_on(subject, container.as_deref().unwrap()));
+    in_a_fork(|| carry_on(subject, container.as_ref().unwrap()));
     in_a_fork(|| {
         container = None;
         assert!(behind.saw_the_drop());
@@ -90,21 +96,18 @@ fn a_child_does_not_wait_for_a_destructor_that_it_did_not_inherit(subject: Subje
     scanner.join().unwrap();
 }
 
-fn guards_protect_in_the_child_whichever_thread_took_them(subject: Subject) {
+fn guards_protect_in_the_child_whichever_thread_took_them(subject: &Subject) {
     let (container, may_exit) = (subject.empty(), Barrier::new(2));
     let (send, receive) = std::sync::mpsc::channel();
     thread::scope(|scope| {
         scope.spawn(|| {
-            send.send(retire(&*container, Element::new(1))).unwrap();
+            send.send(retire(&container, Element::new(1))).unwrap();
             may_exit.wait();
         });
-        let guards = [
-            receive.recv().unwrap(),
-            retire(&*container, Element::new(2)),
-        ];
+        let guards = [receive.recv().unwrap(), retire(&container, Element::new(2))];
         let forked = panic::catch_unwind(AssertUnwindSafe(|| {
             in_a_fork(|| {
-                carry_on(subject, &*container);
+                carry_on(subject, &container);
                 assert_eq!(guards.map(|guard| guard.key()), [1, 2]);
                 reclaim();
                 assert_live(0);

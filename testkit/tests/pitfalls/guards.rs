@@ -5,11 +5,12 @@ use std::mem;
 use std::task::{Context, Poll, Waker};
 
 use hazptr_core::{Domain, Guard};
+use hazptr_testkit::calls::Op::*;
 
 use crate::support::events::cost;
 use crate::support::{
-    Element, Op, Subject, Witness, assert_live, elsewhere, live, reclaim, retire, scan_every,
-    scans, subjects,
+    Element, Subject, Witness, assert_live, elsewhere, live, reclaim, retire, scan_every, scans,
+    subjects,
 };
 
 const FLOOD: usize = 100_000;
@@ -21,16 +22,16 @@ fn slots_in_use() -> usize {
 }
 
 /// Twenty guards are more than a thread's own slots, and each write in between takes some too.
-fn guards_dropped_out_of_order_release_only_their_own(subject: Subject) {
+fn guards_dropped_out_of_order_release_only_their_own(subject: &Subject) {
     let container = subject.empty();
     let witnesses: Vec<_> = (0..20).map(|_| Witness::default()).collect();
     let mut guards: Vec<_> = (0..)
         .zip(&witnesses)
-        .map(|(key, witness)| Some(retire(&*container, witness.element(key))))
+        .map(|(key, witness)| Some(retire(&container, witness.element(key))))
         .collect();
     for turn in 0..20 {
         guards[turn * 7 % 20] = None;
-        drop(retire(&*container, Element::new(99)));
+        drop(retire(&container, Element::new(99)));
         reclaim();
         for ((key, guard), witness) in (0..).zip(&guards).zip(&witnesses) {
             assert_eq!(witness.saw_the_drop(), guard.is_none(), "key {key}");
@@ -39,9 +40,9 @@ fn guards_dropped_out_of_order_release_only_their_own(subject: Subject) {
     }
 }
 
-fn dropping_one_container_frees_nothing_of_another(subject: Subject) {
+fn dropping_one_container_frees_nothing_of_another(subject: &Subject) {
     let (kept, witness) = (subject.empty(), Witness::default());
-    let guard = retire(&*kept, witness.element(1));
+    let guard = retire(&kept, witness.element(1));
     for other in subjects() {
         let other = other.filled(3);
         other.delete(1);
@@ -51,9 +52,9 @@ fn dropping_one_container_frees_nothing_of_another(subject: Subject) {
     assert_eq!(guard.key(), 1);
 }
 
-fn a_mapped_guard_survives_being_moved(subject: Subject) {
+fn a_mapped_guard_survives_being_moved(subject: &Subject) {
     let (container, witness) = (subject.empty(), Witness::default());
-    let boxed = Box::new(retire(&*container, witness.element(1)));
+    let boxed = Box::new(retire(&container, witness.element(1)));
     let mapped = Guard::map(*boxed, std::slice::from_ref);
     let moved = elsewhere(move || vec![mapped]).pop().unwrap();
     reclaim();
@@ -63,23 +64,23 @@ fn a_mapped_guard_survives_being_moved(subject: Subject) {
     assert!(witness.saw_the_drop());
 }
 
-fn no_write_waits_for_a_guard(subject: Subject) {
+fn no_write_waits_for_a_guard(subject: &Subject) {
     let container = subject.filled(40);
     let guards: Vec<_> = (0..40).map(|key| container.get(key).unwrap()).collect();
     let writes = [
-        Op::Overwrite(1, 0),
-        Op::Update(2),
-        Op::Delete(3),
-        Op::Take(4),
-        Op::Reserve(500),
-        Op::KeepEven,
-        Op::Shrink,
-        Op::Clear,
-        Op::Add(1, 0),
+        Insert.with(1, 0),
+        Update.with(2, 1),
+        Discard.at(3),
+        Take.at(4),
+        Reserve.of(500),
+        Retain.of(0),
+        Shrink.call(),
+        Clear.call(),
+        Add.with(1, 0),
     ];
-    for op in subject.supported(&writes) {
-        container.run(op);
-        elsewhere(|| container.run(op));
+    for call in subject.supported(&writes) {
+        container.run(call);
+        elsewhere(|| container.run(call));
         reclaim();
     }
     assert!(
@@ -90,7 +91,7 @@ fn no_write_waits_for_a_guard(subject: Subject) {
     );
 }
 
-fn a_guard_is_held_across_await_by_a_task_that_changes_threads(subject: Subject) {
+fn a_guard_is_held_across_await_by_a_task_that_changes_threads(subject: &Subject) {
     let container = subject.filled(1);
     let mut task = Box::pin(async {
         let guard = container.get(0).unwrap();
@@ -119,7 +120,7 @@ fn a_guard_is_held_across_await_by_a_task_that_changes_threads(subject: Subject)
     assert_eq!(slots_in_use(), 0);
 }
 
-fn a_flood_of_guards_costs_linear_time_and_leaves_scans_cheap(subject: Subject) {
+fn a_flood_of_guards_costs_linear_time_and_leaves_scans_cheap(subject: &Subject) {
     let container = subject.filled(1);
     let mut guards = Vec::with_capacity(FLOOD);
     let mut take = |count| cost(|| guards.extend((0..count).map(|_| container.get(0).unwrap())));
@@ -152,7 +153,7 @@ fn a_flood_of_guards_costs_linear_time_and_leaves_scans_cheap(subject: Subject) 
             FLOOD / 5
         },
     );
-    let total = cost(|| (0..rounds).for_each(|_| drop(retire(&*container, Element::new(0)))));
+    let total = cost(|| (0..rounds).for_each(|_| drop(retire(&container, Element::new(0)))));
     let scans = (scans() - before) as usize;
     assert!(scans >= 2, "{scans} scans");
     if cfg!(hazptr_tiny) || subject.copies {
@@ -164,13 +165,13 @@ fn a_flood_of_guards_costs_linear_time_and_leaves_scans_cheap(subject: Subject) 
     }
 }
 
-fn guards_outlive_the_thread_that_took_them(subject: Subject) {
+fn guards_outlive_the_thread_that_took_them(subject: &Subject) {
     let container = subject.filled(1);
     let guards: Vec<_> = elsewhere(|| (0..MANY).map(|_| container.get(0).unwrap()).collect());
     // The next thread inherits the slots, and must not take those that are in use.
     elsewhere(|| {
         assert_eq!(container.delete(0), Some(0));
-        drop(retire(&*container, Element::new(1)));
+        drop(retire(&container, Element::new(1)));
     });
     reclaim();
     assert_eq!(slots_in_use(), MANY);
@@ -180,12 +181,12 @@ fn guards_outlive_the_thread_that_took_them(subject: Subject) {
     assert_eq!((live(), slots_in_use()), (0, 0));
 }
 
-fn forgotten_guards_pin_only_what_they_name(subject: Subject) {
+fn forgotten_guards_pin_only_what_they_name(subject: &Subject) {
     let (container, pinned, other) = (subject.empty(), Witness::default(), Witness::default());
     container.add(pinned.element(0));
     elsewhere(|| (0..MANY).for_each(|_| mem::forget(container.get(0))));
     container.delete(0);
-    drop(retire(&*container, other.element(1)));
+    drop(retire(&container, other.element(1)));
     reclaim();
     assert!(!pinned.saw_the_drop() && other.saw_the_drop());
     drop(container);
@@ -196,17 +197,18 @@ fn forgotten_guards_pin_only_what_they_name(subject: Subject) {
 /// read, and cleared one that it has not, the scan would miss both. So this stops a reader at each
 /// step, removes its entry, and lets the reader finish at each step of the scan.
 #[cfg(hazptr_hooks)]
-fn a_scan_never_misses_a_protection_that_changes_hands(subject: Subject) {
+fn a_scan_never_misses_a_protection_that_changes_hands(subject: &Subject) {
     use std::sync::mpsc::channel;
     use std::thread;
 
     use crate::support::events::interrupt;
     use crate::support::race::Context;
+    use crate::support::{Shape, select_hashes};
 
     // Returns whether the reader was stopped, and whether it found the entry during the scan.
     let trial = |key, read_point, scan_point| {
         let _context = Context(|| format!("key {key}, steps {read_point} and {scan_point}"));
-        let container = &*subject.filled(2);
+        let container = &subject.filled(2);
         let (stopped, is_stopped) = channel();
         let (resume, may_resume) = channel();
         thread::scope(|scope| {
@@ -234,7 +236,7 @@ fn a_scan_never_misses_a_protection_that_changes_hands(subject: Subject) {
             (true, within && guard.is_some())
         })
     };
-    crate::support::Hashes::Constant.select();
+    select_hashes(Shape::Constant);
     let mut found = 0;
     // A walk swaps its slots at each node, so the two keys meet them in opposite orders.
     for key in [0, 1] {

@@ -3,24 +3,24 @@
 use std::panic::{self, AssertUnwindSafe};
 use std::thread;
 
+use hazptr_testkit::calls::Op::*;
 use hazptr_testkit::{Seed, depth};
 use rand::RngExt;
 
-use crate::support::Op::*;
 use crate::support::events::cost;
 use crate::support::{
-    Container, Element, HEAP, Hashes, Op, Subject, assert_live, reclaim, scan_every,
+    Call, Container, Element, HEAP, Shape, Subject, assert_live, reclaim, scan_every, select_hashes,
 };
 
 /// A list's clone sorts, and std's sort may panic at an `Ord` that contradicts itself.
-fn run_with_lies(container: &dyn Container, op: Op) {
-    if let Err(panic) = panic::catch_unwind(AssertUnwindSafe(|| container.try_run(op))) {
+fn run_with_lies(container: &Container, call: Call) {
+    if let Err(panic) = panic::catch_unwind(AssertUnwindSafe(|| container.try_run(call))) {
         let message = panic.downcast_ref::<&str>();
-        assert!(op == Duplicate && message.is_some_and(|text| text.contains("total order")));
+        assert!(call.op == Duplicate && message.is_some_and(|text| text.contains("total order")));
     }
 }
 
-fn keys_that_lie_get_wrong_answers_and_nothing_worse(subject: Subject) {
+fn keys_that_lie_get_wrong_answers_and_nothing_worse(subject: &Subject) {
     scan_every(4);
     let seed = Seed::from_env();
     for (round, share) in [1.0, 0.5, 0.1, 0.02]
@@ -29,7 +29,7 @@ fn keys_that_lie_get_wrong_answers_and_nothing_worse(subject: Subject) {
         .take(depth(4))
         .enumerate()
     {
-        [Hashes::Fair, Hashes::Colliding][round % 2].select();
+        select_hashes([Shape::Fixed, Shape::Colliding][round % 2]);
         let container = subject.empty();
         let lie = |stream| {
             let mut rng = seed.rng(stream);
@@ -42,18 +42,23 @@ fn keys_that_lie_get_wrong_answers_and_nothing_worse(subject: Subject) {
                     50..70 => drop(container.delete(key)),
                     70..80 => assert!(container.get(key).is_none_or(|found| found.key() < 24)),
                     _ => {
-                        let ops = [Overwrite(key, 0), Update(key), Toggle(key, 0), Take(key)];
-                        let bulk = [
-                            Iterate,
-                            KeepEven,
-                            Duplicate,
-                            Reserve(50),
-                            Shrink,
-                            PopFirst,
-                            Clear,
+                        let calls = [
+                            Insert.with(key, 0),
+                            Update.with(key, 1),
+                            Toggle.with(key, 0),
+                            Take.at(key),
                         ];
-                        let ops = [&ops[..], &ops, &bulk].concat();
-                        run_with_lies(&*container, ops[rng.random_range(0..ops.len())]);
+                        let bulk = [
+                            Entries.call(),
+                            Retain.of(0),
+                            Duplicate.call(),
+                            Reserve.of(50),
+                            Shrink.call(),
+                            PopFirst.call(),
+                            Clear.call(),
+                        ];
+                        let calls = [&calls[..], &calls, &bulk].concat();
+                        run_with_lies(&container, calls[rng.random_range(0..calls.len())]);
                     }
                 }
             }
@@ -67,10 +72,10 @@ fn keys_that_lie_get_wrong_answers_and_nothing_worse(subject: Subject) {
     }
 }
 
-fn bad_hashes_cost_time_but_not_memory(subject: Subject) {
+fn bad_hashes_cost_time_but_not_memory(subject: &Subject) {
     const LEN: u64 = 600;
-    let bytes = |hashes: Hashes| {
-        hashes.select();
+    let bytes = |hashes: Shape| {
+        select_hashes(hashes);
         reclaim();
         let before = HEAP.live();
         let container = subject.filled(LEN);
@@ -85,12 +90,12 @@ fn bad_hashes_cost_time_but_not_memory(subject: Subject) {
         assert_eq!(container.contents(), Vec::from_iter(left), "{hashes:?}");
         bytes
     };
-    let fair = bytes(Hashes::Fair);
+    let fair = bytes(Shape::Fixed);
     for hashes in [
-        Hashes::Constant,
-        Hashes::Identity,
-        Hashes::HighBits,
-        Hashes::Colliding,
+        Shape::Constant,
+        Shape::Identity,
+        Shape::HighBits,
+        Shape::Colliding,
     ] {
         let bytes = bytes(hashes);
         assert!(
@@ -102,9 +107,9 @@ fn bad_hashes_cost_time_but_not_memory(subject: Subject) {
 
 /// Iteration gives keys in an order that depends on their hashes. In a second table, while it is
 /// still small, they can all crowd into one corner.
-fn copying_in_iteration_order_is_linear(subject: Subject) {
-    for hashes in [Hashes::Fair, Hashes::Identity] {
-        hashes.select();
+fn copying_in_iteration_order_is_linear(subject: &Subject) {
+    for hashes in [Shape::Fixed, Shape::Identity] {
+        select_hashes(hashes);
         let cost_of_copying = |len| {
             let keys = Vec::from_iter(subject.filled(len).into_elements());
             // The filter hides the length, which would let the copy reserve its room.

@@ -3,12 +3,14 @@
 use std::iter;
 use std::panic::{self, AssertUnwindSafe};
 
-use crate::support::Op::*;
+use hazptr_testkit::calls::Op::*;
+use hazptr_testkit::calls::subjects;
+
 use crate::support::events::{Event, interrupt, observe, report};
 use crate::support::race::Context;
 use crate::support::{
-    Element, Hashes, Model, Op, Subject, Witness, assert_live, live, reclaim, retire, scan_every,
-    scans,
+    Call, Element, Family, Model, Shape, Subject, Witness, assert_live, live, reclaim, retire,
+    scan_every, scans, select_hashes,
 };
 
 struct Planned;
@@ -45,67 +47,67 @@ fn calmly<T>(work: impl FnOnce() -> T) -> T {
 }
 
 /// Long enough for a table to grow and shrink, and for scans on the way.
-fn script(subject: Subject) -> Vec<Op> {
-    let keys = if subject.walks || subject.copies {
+fn script(subject: &Subject) -> Vec<Call> {
+    let keys = if subject.family == Family::Keyed && (!subject.hashes || subject.copies) {
         4
     } else {
         16
     };
     let middle = [
-        Get(1),
-        Read(1),
-        Add(1, 9),
-        Overwrite(1, 9),
-        Overwrite(50, 9),
-        GetOrInsertWith(51, 9),
-        Update(2),
-        UpdateOrInsertWith(2, 9),
-        UpdateOrInsertWith(52, 9),
-        RemoveIf(50, 9),
-        Toggle(53, 9),
-        Toggle(53, 9),
-        Take(51),
-        Reclaim,
-        Reserve(40),
-        Iterate,
-        Duplicate,
-        PopFirst,
-        KeepEven,
-        Shrink,
+        Get.at(1),
+        Read.at(1),
+        subject.adding(1, 9),
+        Insert.with(1, 9),
+        Insert.with(50, 9),
+        GetOrInsertWith.with(51, 9),
+        Update.with(2, 1),
+        UpdateOrInsert.with(2, 9),
+        UpdateOrInsert.with(52, 9),
+        RemoveIf.with(50, 9),
+        Toggle.with(53, 9),
+        Toggle.with(53, 9),
+        Take.at(51),
+        Reclaim.call(),
+        Reserve.of(40),
+        Entries.call(),
+        Duplicate.call(),
+        PopFirst.call(),
+        Retain.of(0),
+        Shrink.call(),
     ];
-    let ops: Vec<_> = (0..keys)
-        .map(|key| Add(key, key))
+    let calls: Vec<_> = (0..keys)
+        .map(|key| subject.adding(key, key))
         .chain(middle)
-        .chain((1..keys).map(Delete))
+        .chain((1..keys).map(|key| subject.deleting(key)))
         .chain([
-            Add(60, 9),
-            Add(61, 9),
-            Clear,
-            Add(62, 9),
-            Add(63, 9),
-            Delete(62),
+            subject.adding(60, 9),
+            subject.adding(61, 9),
+            Clear.call(),
+            subject.adding(62, 9),
+            subject.adding(63, 9),
+            subject.deleting(62),
         ])
         .collect();
-    subject.supported(&ops)
+    subject.supported(&calls)
 }
 
 /// After the panic, each key is as it was before the operation or as it would be after it.
-fn run_script(subject: Subject, script: &[Op]) {
-    let (container, mut model) = (subject.empty(), Model::new(subject.shape));
-    for &op in script {
+fn run_script(subject: &Subject, script: &[Call]) {
+    let (container, mut model) = (subject.empty(), Model::default());
+    for &call in script {
         let before = model.clone();
-        let expected = model.run(op);
-        if let Some(answer) = attempt(|| container.run(op)) {
-            assert_eq!(answer, expected, "{op:?}");
+        let expected = model.apply(call);
+        if let Some(answer) = attempt(|| container.run(call)) {
+            assert_eq!(answer, expected, "{call:?}");
             continue;
         }
-        let seen = Model::holding(subject.shape, container.contents());
+        let seen = Model::holding(subject.family, container.contents());
         let keys = [&before, &model, &seen].map(Model::entries).concat();
         for (key, _) in keys {
             let allowed = [before.get(key), model.get(key)];
             assert!(
                 allowed.contains(&seen.get(key)),
-                "key {key} after a panic in {op:?}"
+                "key {key} after a panic in {call:?}"
             );
         }
         model = seen;
@@ -115,16 +117,16 @@ fn run_script(subject: Subject, script: &[Op]) {
 }
 
 /// std's `HashMap`, and so each copy of a `WrrmMap`, leaks what follows a destructor that panics.
-fn may_panic(subject: Subject) -> fn(Event) -> bool {
+fn may_panic(subject: &Subject) -> fn(Event) -> bool {
     match subject.name {
         "WrrmMap" => |event| event.is_callback() && event != Event::Drop,
         _ => Event::is_callback,
     }
 }
 
-fn a_panic_in_any_operation_drops_everything_once(subject: Subject) {
+fn a_panic_in_any_operation_drops_everything_once(subject: &Subject) {
     scan_every(4);
-    Hashes::Colliding.select();
+    select_hashes(Shape::Colliding);
     let script = script(subject);
     panic_at_each(may_panic(subject), || {
         run_script(subject, &script);
@@ -135,7 +137,7 @@ fn a_panic_in_any_operation_drops_everything_once(subject: Subject) {
 #[test]
 fn a_panic_in_a_destructor_of_a_wrrm_map_drops_nothing_twice() {
     let test = || {
-        let subject = Subject::wrrm_map();
+        let subject = &subjects::wrrm_map();
         let script = script(subject);
         panic_at_each(
             |event| event == Event::Drop,
@@ -153,7 +155,7 @@ fn a_panic_in_a_destructor_of_a_wrrm_map_drops_nothing_twice() {
     }
 }
 
-fn a_panic_while_building_or_consuming_drops_everything_once(subject: Subject) {
+fn a_panic_while_building_or_consuming_drops_everything_once(subject: &Subject) {
     let elements = |keys: std::ops::Range<u64>| {
         keys.map(|key| {
             report(Event::Closure);
@@ -163,7 +165,7 @@ fn a_panic_while_building_or_consuming_drops_everything_once(subject: Subject) {
     panic_at_each(may_panic(subject), || {
         attempt(|| {
             let mut container = subject.collect(elements(0..9));
-            container.add_all(&mut elements(7..12));
+            container.add_all(elements(7..12));
             container.delete(3);
             // Part is consumed, and the iterator drops the rest.
             container.into_elements().nth(2);
@@ -172,12 +174,12 @@ fn a_panic_while_building_or_consuming_drops_everything_once(subject: Subject) {
     });
 }
 
-fn extend_keeps_what_came_before_its_iterator_panicked(subject: Subject) {
+fn extend_keeps_what_came_before_its_iterator_panicked(subject: &Subject) {
     for len in [0, 1, 100] {
         let mut container = subject.empty();
         let failure = iter::from_fn(|| panic::resume_unwind(Box::new(Planned)));
-        let mut elements = (0..len).rev().map(Element::new).chain(failure);
-        assert!(attempt(|| container.add_all(&mut elements)).is_none());
+        let elements = (0..len).rev().map(Element::new).chain(failure);
+        assert!(attempt(|| container.add_all(elements)).is_none());
         let mut keys = Vec::from_iter(container.into_elements().map(|element| element.key()));
         keys.sort_unstable();
         assert!(keys.into_iter().eq(0..len), "{len} elements");
@@ -186,7 +188,7 @@ fn extend_keeps_what_came_before_its_iterator_panicked(subject: Subject) {
 }
 
 /// So many that a hashed map sorts them first.
-fn a_large_container_drops_the_rest_after_a_panic(subject: Subject) {
+fn a_large_container_drops_the_rest_after_a_panic(subject: &Subject) {
     let len = if cfg!(hazptr_tiny) { 100 } else { 70_000 };
     let failing = Element::on_drop(len, || panic::resume_unwind(Box::new(Planned)));
     let container = subject.collect(iter::once(failing).chain((0..len).rev().map(Element::new)));
@@ -194,14 +196,14 @@ fn a_large_container_drops_the_rest_after_a_panic(subject: Subject) {
     assert_live(0);
 }
 
-fn a_scan_finishes_after_a_panic_and_later_scans_run(subject: Subject) {
+fn a_scan_finishes_after_a_panic_and_later_scans_run(subject: &Subject) {
     let container = subject.empty();
     let witnesses = [(); 6].map(|()| Witness::default());
     let mut guards = Vec::new();
     for (key, witness) in (0..).zip(&witnesses) {
-        guards.push(retire(&*container, witness.element(key)));
+        guards.push(retire(&container, witness.element(key)));
         let fail = || panic::resume_unwind(Box::new(Planned));
-        guards.push(retire(&*container, Element::on_drop(key + 10, fail)));
+        guards.push(retire(&container, Element::on_drop(key + 10, fail)));
     }
     drop(guards);
     assert!(attempt(reclaim).is_none(), "the panic was swallowed");
@@ -209,16 +211,16 @@ fn a_scan_finishes_after_a_panic_and_later_scans_run(subject: Subject) {
 
     scan_every(4);
     let (before, witness) = (scans(), Witness::default());
-    drop(retire(&*container, witness.element(0)));
-    (0..100).for_each(|key| drop(retire(&*container, Element::new(key))));
+    drop(retire(&container, witness.element(0)));
+    (0..100).for_each(|key| drop(retire(&container, Element::new(key))));
     assert!(scans() > before && witness.saw_the_drop());
 }
 
 /// A second panic during unwinding would abort the process.
-fn a_destructor_may_panic_in_a_scan_while_the_thread_unwinds(subject: Subject) {
+fn a_destructor_may_panic_in_a_scan_while_the_thread_unwinds(subject: &Subject) {
     let container = subject.empty();
     let fail = || panic::resume_unwind(Box::new(Planned));
-    drop(retire(&*container, Element::on_drop(0, fail)));
+    drop(retire(&container, Element::on_drop(0, fail)));
     let unwound = attempt(move || {
         let _dropped_by_the_panic = container;
         fail();

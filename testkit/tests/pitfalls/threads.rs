@@ -5,10 +5,11 @@ use std::sync::{Arc, Barrier, RwLock};
 use std::thread;
 
 use hazptr_core::Domain;
+use hazptr_testkit::calls::Op::*;
 
 use crate::support::events::cost;
 use crate::support::{
-    Container, Element, HEAP, OnDrop, Op, Shape, Subject, alone, elsewhere, reclaim, retire,
+    Container, Element, Family, HEAP, OnDrop, Subject, alone, elsewhere, reclaim, retire,
     scan_every, scans, subjects,
 };
 
@@ -18,27 +19,32 @@ thread_local! {
 }
 
 /// Leaves `container` as it was. It may hold other keys only if it has keys.
-fn add_and_delete(container: &dyn Container, key: u64) {
+fn add_and_delete(container: &Container, key: u64) {
     assert!(container.add(Element::new(key)));
     assert_eq!(container.delete(key), Some(key));
 }
 
 /// A panic in a thread-local's destructor aborts the process, and so fails the test.
-fn thread_local_destructors_may_do_anything(subject: Subject) {
+fn thread_local_destructors_may_do_anything(subject: &Subject) {
     scan_every(4);
-    let container: Arc<dyn Container> = subject.empty().into();
+    let container: Arc<Container> = subject.empty().into();
     let everything = || {
         let container = Arc::clone(&container);
+        let subject = subject.clone();
         OnDrop::new(move || {
-            (0..40).for_each(|key| add_and_delete(&*container, key));
-            if subject.shape == Shape::Keyed {
-                let guards = [1, 2].map(|key| retire(&*container, Element::new(key)));
+            (0..40).for_each(|key| add_and_delete(&container, key));
+            if subject.family == Family::Keyed {
+                let guards = [1, 2].map(|key| retire(&container, Element::new(key)));
                 elsewhere(reclaim);
                 assert_eq!(guards.map(|guard| guard.key()), [1, 2]);
             }
             assert_eq!(
                 subject.filled(20).delete(0),
-                Some(if subject.shape == Shape::Fifo { 19 } else { 0 })
+                Some(if subject.family == Family::Fifo {
+                    19
+                } else {
+                    0
+                })
             );
             reclaim();
             container.add(Element::new(100));
@@ -54,11 +60,11 @@ fn thread_local_destructors_may_do_anything(subject: Subject) {
     // Whichever way the platform orders destructors, one of these two runs after the crate's own.
     elsewhere(|| {
         EARLY.set(Some(everything()));
-        add_and_delete(&*container, 0);
+        add_and_delete(&container, 0);
     });
     ran_once();
     elsewhere(|| {
-        add_and_delete(&*container, 0);
+        add_and_delete(&container, 0);
         LATE.set(Some(everything()));
     });
     ran_once();
@@ -68,9 +74,9 @@ fn thread_local_destructors_may_do_anything(subject: Subject) {
     assert_eq!(Domain::global().stats().slots_in_use, 0);
 }
 
-fn a_guard_in_a_thread_local_protects_to_the_end(subject: Subject) {
-    static KEPT: std::sync::OnceLock<Box<dyn Container>> = std::sync::OnceLock::new();
-    let container = &**KEPT.get_or_init(|| subject.empty());
+fn a_guard_in_a_thread_local_protects_to_the_end(subject: &Subject) {
+    static KEPT: std::sync::OnceLock<Container> = std::sync::OnceLock::new();
+    let container = KEPT.get_or_init(|| subject.empty());
     elsewhere(|| {
         // One is registered before the crate's own thread-local, and one after it.
         EARLY.set(None);
@@ -92,13 +98,11 @@ fn a_guard_in_a_thread_local_protects_to_the_end(subject: Subject) {
 fn memory_levels_off_under_ten_thousand_short_threads() {
     alone(|| {
         scan_every(64);
-        let containers: Vec<_> = subjects().into_iter().map(Subject::empty).collect();
+        let containers: Vec<_> = subjects().iter().map(Subject::empty).collect();
         // No thread retires enough to reach the limit by itself.
         let run = |threads: std::ops::Range<usize>| {
             for thread in threads {
-                elsewhere(|| {
-                    add_and_delete(&*containers[thread % containers.len()], thread as u64)
-                });
+                elsewhere(|| add_and_delete(&containers[thread % containers.len()], thread as u64));
             }
             (HEAP.live(), Domain::global().stats().slots_allocated)
         };
@@ -142,12 +146,12 @@ fn among_idle_threads(work: impl FnOnce()) {
 #[test]
 fn idle_threads_do_not_make_operations_dearer() {
     alone(|| {
-        let cost_of_reads = |subject: Subject| {
+        let cost_of_reads = |subject: &Subject| {
             let container = subject.filled(3);
-            let reads = subject.supported(&[Op::Get(1), Op::Read(1), Op::IsEmpty, Op::Iterate]);
-            cost(|| reads.iter().for_each(|&op| drop(container.run(op))))
+            let reads = subject.supported(&[Get.at(1), Read.at(1), IsEmpty.call(), Entries.call()]);
+            cost(|| reads.iter().for_each(|&call| drop(container.run(call))))
         };
-        let cost_of_writes = |subject: Subject| {
+        let cost_of_writes = |subject: &Subject| {
             // Lasting keys would weigh on every write by the luck of a skip list's towers.
             let container = subject.empty();
             let round = |_| {
@@ -161,7 +165,7 @@ fn idle_threads_do_not_make_operations_dearer() {
             // The best round is one that has no credit left for scans at once.
             (0..12).map(round).min().unwrap()
         };
-        let costs = |subject: Subject| {
+        let costs = |subject: &Subject| {
             cost_of_reads(subject)
                 + if subject.copies {
                     0
@@ -169,9 +173,9 @@ fn idle_threads_do_not_make_operations_dearer() {
                     cost_of_writes(subject)
                 }
         };
-        let quiet: Vec<_> = subjects().into_iter().map(costs).collect();
+        let quiet: Vec<_> = subjects().iter().map(costs).collect();
         among_idle_threads(|| {
-            for (subject, quiet) in subjects().into_iter().zip(quiet) {
+            for (subject, quiet) in subjects().iter().zip(quiet) {
                 let crowded = costs(subject);
                 assert!(
                     crowded <= 2 * quiet,
@@ -189,7 +193,7 @@ fn idle_threads_do_not_make_operations_dearer() {
             for subject in subjects().into_iter().filter(|subject| !subject.copies) {
                 const ROUNDS: u64 = 20_000;
                 let (container, before) = (subject.empty(), scans());
-                (0..ROUNDS).for_each(|_| add_and_delete(&*container, 0));
+                (0..ROUNDS).for_each(|_| add_and_delete(&container, 0));
                 let slots_read =
                     (scans() - before) * Domain::global().stats().slots_allocated as u64;
                 assert!(

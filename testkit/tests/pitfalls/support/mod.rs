@@ -1,12 +1,7 @@
 //! What the themes share.
 
 mod allocator;
-mod containers;
-mod element;
-pub(crate) mod events;
-mod model;
 pub(crate) mod race;
-mod subject;
 
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
@@ -17,39 +12,40 @@ use std::time::Duration;
 use hazptr_core::{Domain, Guard, Policy};
 
 pub(crate) use allocator::{HEAP, MAX_BLOCK};
-pub(crate) use containers::Container;
-pub(crate) use element::{Element, Hashes, OnDrop, assert_live, live};
-pub(crate) use model::{Model, Op};
-pub(crate) use subject::{Shape, Subject};
+pub(crate) use hazptr_testkit::calls::{
+    Call, Container, Element, Family, Model, OnDrop, Subject, assert_live, events, in_a_scan, live,
+    select_hashes,
+};
+pub(crate) use hazptr_testkit::hashers::Shape;
 
-/// Makes each `fn test(Subject)` a test of each container in some groups, as `test::container`.
+/// Makes each `fn test(&Subject)` a test of each container in some groups, as `test::container`.
 macro_rules! on {
     ($($group:ident),+: $($test:ident),+ $(,)?) => { on!(@tests [$($group)+] $($test)+); };
     (@tests $groups:tt $($test:ident)+) => { $(mod $test { on!(@groups $groups $test); })+ };
     (@groups [$($group:ident)+] $test:ident) => { $(group!($group, case, $test);)+ };
 }
 
-/// Calls `callback!(name, Kind, constructor of the Subject, extra)` for each container of a group.
+/// Calls `callback!(name, Kind, extra)` for each container of a group.
 macro_rules! group {
     (sequences, $callback:ident, $extra:tt) => {
-        hazptr_testkit::with_sequences!($callback, sequence, $extra);
+        hazptr_testkit::with_sequences!($callback, $extra);
     };
     (maps, $callback:ident, $extra:tt) => {
-        hazptr_testkit::with_maps!($callback, map, $extra);
+        hazptr_testkit::with_maps!($callback, $extra);
     };
     (sets, $callback:ident, $extra:tt) => {
-        hazptr_testkit::with_sets!($callback, set, $extra);
+        hazptr_testkit::with_sets!($callback, $extra);
     };
     (wrrm, $callback:ident, $extra:tt) => {
-        $callback!(wrrm_cell, hazptr_wrrm_map::WrrmCell<_>, own, $extra);
+        $callback!(wrrm_cell, hazptr_testkit::adapters::WrrmCellKind, $extra);
         group!(wrrm_map, $callback, $extra);
     };
     (wrrm_map, $callback:ident, $extra:tt) => {
-        $callback!(wrrm_map, hazptr_wrrm_map::WrrmMap<_, _, _>, own, $extra);
+        $callback!(wrrm_map, hazptr_testkit::adapters::WrrmMapKind, $extra);
     };
     (hashed, $callback:ident, $extra:tt) => {
-        hazptr_testkit::with_hashed_maps!($callback, map, $extra);
-        hazptr_testkit::with_hashed_sets!($callback, set, $extra);
+        hazptr_testkit::with_hashed_maps!($callback, $extra);
+        hazptr_testkit::with_hashed_sets!($callback, $extra);
     };
     (keyed, $callback:ident, $extra:tt) => {
         group!(maps, $callback, $extra);
@@ -62,20 +58,11 @@ macro_rules! group {
     };
 }
 
-macro_rules! subject {
-    ($name:ident, $kind:ty, own) => {
-        $crate::support::Subject::$name()
-    };
-    ($name:ident, $kind:ty, $shape:ident) => {
-        $crate::support::Subject::$shape::<$kind>()
-    };
-}
-
 macro_rules! case {
-    ($name:ident, $kind:ty, $shape:ident, $test:ident) => {
+    ($name:ident, $kind:ty, $test:ident) => {
         #[test]
         fn $name() {
-            $crate::support::alone(|| super::$test(subject!($name, $kind, $shape)));
+            $crate::support::alone(|| super::$test(&hazptr_testkit::calls::subjects::$name()));
         }
     };
 }
@@ -83,8 +70,8 @@ macro_rules! case {
 /// Every container.
 pub(crate) fn subjects() -> Vec<Subject> {
     macro_rules! add {
-        ($name:ident, $kind:ty, $shape:ident, $all:ident) => {
-            $all.extend([subject!($name, $kind, $shape)]);
+        ($name:ident, $kind:ty, $all:ident) => {
+            $all.extend([hazptr_testkit::calls::subjects::$name()]);
         };
     }
     let mut all = Vec::new();
@@ -114,14 +101,6 @@ pub(crate) fn reclaim() {
     Domain::global().reclaim();
 }
 
-/// Runs `work` as the destructor of an object that a scan reclaims.
-pub(crate) fn in_a_scan(work: impl FnOnce() + Send + Sync + 'static) {
-    let domain = Domain::new();
-    // SAFETY: the box was never shared.
-    unsafe { domain.retire(Box::into_raw(Box::new(OnDrop::new(work)))) };
-    domain.reclaim();
-}
-
 pub(crate) fn scans() -> u64 {
     Domain::global().stats().scans
 }
@@ -139,7 +118,7 @@ pub(crate) fn with_stack<T: Send>(bytes: usize, work: impl FnOnce() -> T + Send)
 }
 
 /// Adds `element` and deletes it again. It is garbage that no scan takes while the guard lives.
-pub(crate) fn retire(container: &dyn Container, element: Element) -> Guard<'_, Element> {
+pub(crate) fn retire(container: &Container, element: Element) -> Guard<'_, Element> {
     let key = element.key();
     assert!(container.add(element));
     let guard = container.get(key).unwrap();

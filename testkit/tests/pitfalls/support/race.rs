@@ -6,8 +6,10 @@
 
 use std::thread;
 
+use hazptr_testkit::calls::Op;
+
 use super::events::{self, Event};
-use super::{Container, Model, Op, Subject, assert_live, elsewhere, reclaim};
+use super::{Call, Container, Model, Subject, assert_live, elsewhere, reclaim};
 
 /// Who runs the intruding operations.
 #[derive(Clone, Copy)]
@@ -47,10 +49,10 @@ pub(crate) fn intrude<T, U: Send>(
 /// Stops `victim` at each event in turn, in a container that `history` made, and calls `intrusion`
 /// on another thread.
 pub(crate) fn at_each_event(
-    subject: Subject,
-    history: &[Op],
-    victim: Op,
-    intrusion: impl Fn(&dyn Container) + Sync,
+    subject: &Subject,
+    history: &[Call],
+    victim: Call,
+    intrusion: impl Fn(&Container) + Sync,
 ) {
     for point in 0.. {
         let _context = Context(|| format!("{victim:?}, stopped at event {point}"));
@@ -58,7 +60,7 @@ pub(crate) fn at_each_event(
         let (.., within) = intrude(
             Intruder::Thread,
             point,
-            || intrusion(&*container),
+            || intrusion(&container),
             || container.run(victim),
         );
         if !within {
@@ -71,11 +73,11 @@ pub(crate) fn at_each_event(
 /// contents have to be those of some order in which the victim falls between two of the script's
 /// operations. Operations that the container lacks are left out.
 pub(crate) fn race(
-    subject: Subject,
+    subject: &Subject,
     intruder: Intruder,
-    history: &[Op],
-    victims: &[Op],
-    script: &[Op],
+    history: &[Call],
+    victims: &[Call],
+    script: &[Call],
 ) {
     let script = subject.supported(script);
     for victim in subject.supported(victims) {
@@ -85,7 +87,7 @@ pub(crate) fn race(
                 format!("{victim:?}, with {script:?} at event {point}, after {history:?}")
             });
             let (container, _) = subject.after(history);
-            let run_script = || script.iter().map(|&op| container.run(op)).collect();
+            let run_script = || script.iter().map(|&call| container.run(call)).collect();
             let (answer, answers, within) =
                 intrude(intruder, point, run_script, || container.run(victim));
             reclaim();
@@ -115,13 +117,13 @@ struct Outcome {
     entries: Vec<(u64, u64)>,
 }
 
-fn orders(start: &Model, victim: Op, script: &[Op]) -> Vec<Outcome> {
+fn orders(start: &Model, victim: Call, script: &[Call]) -> Vec<Outcome> {
     let outcome = |place| {
         let mut model = start.clone();
         let (before, after) = script.split_at(place);
-        let mut answers: Vec<_> = before.iter().map(|&op| model.run(op)).collect();
-        let answer = model.run(victim);
-        answers.extend(after.iter().map(|&op| model.run(op)));
+        let mut answers: Vec<_> = before.iter().map(|&call| model.apply(call)).collect();
+        let answer = model.apply(victim);
+        answers.extend(after.iter().map(|&call| model.apply(call)));
         Outcome {
             answer,
             answers,
@@ -131,10 +133,10 @@ fn orders(start: &Model, victim: Op, script: &[Op]) -> Vec<Outcome> {
     (0..=script.len()).map(outcome).collect()
 }
 
-fn check(victim: Op, seen: &Outcome, orders: &[Outcome]) {
+fn check(victim: Call, seen: &Outcome, orders: &[Outcome]) {
     if !matches!(
-        victim,
-        Op::Clear | Op::KeepEven | Op::Iterate | Op::Duplicate
+        victim.op,
+        Op::Clear | Op::Retain | Op::Entries | Op::Duplicate
     ) {
         return assert!(orders.contains(seen), "no order explains {seen:?}");
     }
@@ -142,7 +144,7 @@ fn check(victim: Op, seen: &Outcome, orders: &[Outcome]) {
     let all = || orders.iter().chain([seen]);
     let entries = all().flat_map(|outcome| outcome.entries.iter().map(|entry| entry.0));
     let mut keys: Vec<_> = all()
-        .flat_map(|outcome| outcome.answer.clone())
+        .flat_map(|outcome| outcome.answer.chunks(2).map(|entry| entry[0]))
         .chain(entries)
         .collect();
     keys.sort_unstable();
@@ -152,7 +154,13 @@ fn check(victim: Op, seen: &Outcome, orders: &[Outcome]) {
             let entry = outcome.entries.iter().find(|entry| entry.0 == key).copied();
             (
                 entry,
-                outcome.answer.iter().filter(|&&other| other == key).count(),
+                Vec::from_iter(
+                    outcome
+                        .answer
+                        .chunks(2)
+                        .filter(|listed| listed[0] == key)
+                        .map(|listed| listed[1]),
+                ),
             )
         };
         let seen_fate = fate(seen);
@@ -163,13 +171,13 @@ fn check(victim: Op, seen: &Outcome, orders: &[Outcome]) {
 
 /// The indices of the `count` operations of `history` that cost the most more than the one before.
 /// That is where a table moves or a segment ends, whatever the thresholds are.
-pub(crate) fn busiest(subject: Subject, history: &[Op], count: usize) -> Vec<usize> {
+pub(crate) fn busiest(subject: &Subject, history: &[Call], count: usize) -> Vec<usize> {
     // The first run warms the pool and the thread's lists.
     drop(subject.after(history));
     let container = subject.empty();
     let costs: Vec<_> = history
         .iter()
-        .map(|&op| events::cost(|| drop(container.run(op))))
+        .map(|&call| events::cost(|| drop(container.run(call))))
         .collect();
     let mut indices: Vec<_> = (1..history.len()).collect();
     indices.sort_by_key(|&index| std::cmp::Reverse(costs[index].saturating_sub(costs[index - 1])));
