@@ -352,9 +352,7 @@ pub(crate) struct Spot<'a, K, V> {
 }
 
 /// A change has not been made, as another has come first.
-pub(crate) struct Lost<K, V> {
-    pub(crate) entry: Option<(K, V)>,
-}
+pub(crate) struct Lost;
 
 /// A leaf that a write has taken out of the tree, and has to retire.
 #[must_use]
@@ -457,21 +455,22 @@ impl<'a, K: Clone + Send + 'static, V: Clone + Send + 'static> Spot<'a, K, V> {
     ///
     /// # Errors
     ///
-    /// If the leaf has been replaced, or its link frozen.
+    /// If the leaf has been replaced, or its link frozen. The entry is then back in `entry`. It is lent, and not
+    /// passed down and back, as an unoptimised build would keep a copy on the stack for each move.
     #[inline]
     pub(crate) fn splice(
         &self,
         indices: Range<usize>,
-        entry: Option<(K, V)>,
+        entry: &mut Option<(K, V)>,
         wants_guard: bool,
-    ) -> Result<Spliced<'a, K, V>, Lost<K, V>> {
+    ) -> Result<Spliced<'a, K, V>, Lost> {
         let old = self.held.leaf();
         let len = old.entries().len();
         let has_entry = entry.is_some();
         let mut builder =
             LeafBuilder::new(len - indices.len() + usize::from(has_entry), self.version);
         builder.copy(old, 0..indices.start);
-        if let Some(entry) = entry {
+        if let Some(entry) = entry.take() {
             builder.push(entry);
         }
         builder.copy(old, indices.end..len);
@@ -492,12 +491,10 @@ impl<'a, K: Clone + Send + 'static, V: Clone + Send + 'static> Spot<'a, K, V> {
             }
             Err(new) => {
                 drop(guard);
-                let entry = if has_entry {
-                    Some(new.into_entry(indices.start))
-                } else {
-                    None
-                };
-                Err(Lost { entry })
+                if has_entry {
+                    *entry = Some(new.into_entry(indices.start));
+                }
+                Err(Lost)
             }
         }
     }

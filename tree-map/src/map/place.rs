@@ -87,9 +87,9 @@ impl<'a, K: Ord + Clone + Send + 'static, V: Clone + Send + 'static> Place<'a, K
     #[inline]
     fn change(
         &mut self,
-        mut entry: Option<(K, V)>,
+        entry: &mut Option<(K, V)>,
         wants_guard: bool,
-    ) -> Result<Option<Held<'a, K, V>>, Lost<K, V>> {
+    ) -> Result<Option<Held<'a, K, V>>, Lost> {
         loop {
             match self
                 .spot()
@@ -103,7 +103,6 @@ impl<'a, K: Ord + Clone + Send + 'static, V: Clone + Send + 'static> Place<'a, K
                     if !self.follow() {
                         return Err(lost);
                     }
-                    entry = lost.entry;
                 }
             }
         }
@@ -113,14 +112,14 @@ impl<'a, K: Ord + Clone + Send + 'static, V: Clone + Send + 'static> Place<'a, K
     #[inline]
     fn add(
         &mut self,
-        entry: (K, V),
+        entry: &mut Option<(K, V)>,
         wants_guard: bool,
-    ) -> Result<Option<Held<'a, K, V>>, Lost<K, V>> {
+    ) -> Result<Option<Held<'a, K, V>>, Lost> {
         let Some(spot) = self.spot.take() else {
             self.tree.plant();
-            return Err(Lost { entry: Some(entry) });
+            return Err(Lost);
         };
-        let outcome = spot.splice(self.index..self.index, Some(entry), wants_guard);
+        let outcome = spot.splice(self.index..self.index, entry, wants_guard);
         drop(spot);
         match outcome {
             Ok(Spliced { old, new }) => {
@@ -134,20 +133,14 @@ impl<'a, K: Ord + Clone + Send + 'static, V: Clone + Send + 'static> Place<'a, K
         }
     }
 
-    /// The entry that a write has put at the current index, or the one that it has got back.
+    /// The entry that a write which wanted a guard has put at the current index.
     #[inline]
-    fn written(
-        &self,
-        outcome: Result<Option<Held<'a, K, V>>, Lost<K, V>>,
-    ) -> Result<Option<Ref<'a, K, V>>, (K, V)> {
-        match outcome {
-            Ok(new) => Ok(new.map(|held| held.into_ref(self.index))),
-            Err(lost) => Err(lost
-                .entry
-                .expect("a write that has lost gets its entry back")),
-        }
+    fn written(&self, new: Option<Held<'a, K, V>>) -> Ref<'a, K, V> {
+        new.expect("it was asked for a guard").into_ref(self.index)
     }
 }
+
+const GIVEN_BACK: &str = "a write that has lost gets its entry back";
 
 impl<'a, K: Ord + Clone + Send + 'static, V: Clone + Send + 'static> Steps<'a, K, V>
     for Place<'a, K, V>
@@ -182,32 +175,42 @@ impl<'a, K: Ord + Clone + Send + 'static, V: Clone + Send + 'static> Steps<'a, K
 
     #[inline]
     fn link(&mut self, entry: (K, V)) -> Result<(), (K, V)> {
-        let outcome = self.add(entry, false);
-        self.written(outcome)?;
-        Ok(())
+        let mut entry = Some(entry);
+        match self.add(&mut entry, false) {
+            Ok(_) => Ok(()),
+            Err(Lost) => Err(entry.expect(GIVEN_BACK)),
+        }
     }
 
     #[inline]
     fn link_and_get(&mut self, entry: (K, V)) -> Result<Ref<'a, K, V>, (K, V)> {
-        let outcome = self.add(entry, true);
-        Ok(self.written(outcome)?.expect("it was asked for a guard"))
+        let mut entry = Some(entry);
+        match self.add(&mut entry, true) {
+            Ok(new) => Ok(self.written(new)),
+            Err(Lost) => Err(entry.expect(GIVEN_BACK)),
+        }
     }
 
     #[inline]
     fn replace(&mut self, entry: (K, V)) -> Result<(), (K, V)> {
-        let outcome = self.change(Some(entry), false);
-        self.written(outcome)?;
-        Ok(())
+        let mut entry = Some(entry);
+        match self.change(&mut entry, false) {
+            Ok(_) => Ok(()),
+            Err(Lost) => Err(entry.expect(GIVEN_BACK)),
+        }
     }
 
     #[inline]
     fn replace_and_get(&mut self, entry: (K, V)) -> Result<Ref<'a, K, V>, (K, V)> {
-        let outcome = self.change(Some(entry), true);
-        Ok(self.written(outcome)?.expect("it was asked for a guard"))
+        let mut entry = Some(entry);
+        match self.change(&mut entry, true) {
+            Ok(new) => Ok(self.written(new)),
+            Err(Lost) => Err(entry.expect(GIVEN_BACK)),
+        }
     }
 
     #[inline]
     fn remove(&mut self) -> bool {
-        self.change(None, false).is_ok()
+        self.change(&mut None, false).is_ok()
     }
 }

@@ -41,8 +41,12 @@ impl<K: Ord + Clone, V: Clone + Eq> Eq for TreeMap<K, V> {}
 /// It sorts the entries, and builds full leaves without cloning a value. Of entries with equal keys, the last is
 /// kept.
 impl<K: Ord + Clone, V> FromIterator<(K, V)> for TreeMap<K, V> {
-    fn from_iter<I: IntoIterator<Item = (K, V)>>(entries: I) -> Self {
-        let mut entries = Vec::from_iter(entries);
+    fn from_iter<I: IntoIterator<Item = (K, V)>>(source: I) -> Self {
+        // `collect` would trust the size hint.
+        let mut entries = Vec::new();
+        for entry in source {
+            entries.push(entry);
+        }
         entries.sort_by(|(one, _), (other, _)| one.cmp(other));
         entries.dedup_by(|later, earlier| {
             let is_same_key = later.0.cmp(&earlier.0).is_eq();
