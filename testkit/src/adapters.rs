@@ -15,7 +15,8 @@
 //! hazptr_testkit::for_each_sequence!(gives_back_what_it_got);
 //! ```
 //!
-//! A new container joins every suite by its lines in `adapters/roster.rs` and `calls/subjects.rs`.
+//! A new container joins every suite by its lines in `adapters/roster.rs`, `calls/drivers` and
+//! `calls/subjects.rs`.
 
 use std::hash::{BuildHasher, Hash};
 

@@ -109,6 +109,7 @@ macro_rules! with_sets {
     };
 }
 
+kind!(TreeSetKind, "TreeSet", 5);
 kind!(WrrmCellKind, "WrrmCell", 2);
 kind!(InlineMapKind, "InlineMap", 3);
 kind!(LockMapKind, "LockMap", 4);

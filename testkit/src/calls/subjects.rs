@@ -5,6 +5,7 @@ use hazptr_hash_map::{HashMap, HashSet, InlineMap, SplitOrderedMap};
 use hazptr_lock_map::LockMap;
 use hazptr_ms_queue::{BoundedQueue, MsQueue, Queue};
 use hazptr_skip_list::{SkipMap, SkipSet};
+use hazptr_tree_map::{TreeMap, TreeSet};
 use hazptr_treiber_stack::Stack;
 use hazptr_wrrm_map::{WrrmCell, WrrmMap};
 
@@ -113,6 +114,22 @@ pub fn skip_map() -> Subject {
 /// `SkipSet`.
 pub fn skip_set() -> Subject {
     Subject::new::<adapters::SkipSetKind, SkipSet<Element>>(
+        &[SET_ATOMIC, ORDERED_ATOMIC],
+        &[BULK, ORDERED_BULK],
+    )
+}
+
+/// `TreeMap`.
+pub fn tree_map() -> Subject {
+    Subject::new::<adapters::TreeMapKind, TreeMap<Element, Element>>(
+        &[MAP_ATOMIC, ORDERED_ATOMIC, &[Op::Compute]],
+        &[BULK, ORDERED_BULK],
+    )
+}
+
+/// `TreeSet`.
+pub fn tree_set() -> Subject {
+    Subject::new::<adapters::TreeSetKind, TreeSet<Element>>(
         &[SET_ATOMIC, ORDERED_ATOMIC],
         &[BULK, ORDERED_BULK],
     )

@@ -6,9 +6,23 @@ use std::thread;
 const KEYS: u64 = if cfg!(miri) { 10 } else { 200 };
 const HITS: u64 = if cfg!(miri) { 50 } else { 10_000 };
 
-/// The cases for one map. `$copy` turns an item into a key and a value.
+/// A tree's walk takes in new keys for 256 entries, and then for as many as the map has by then.
+/// After that it visits only the keys that are left. The first two stages each finish their leaf.
+const TREE_VISITS: u64 = {
+    const LEAF: u64 = 64;
+    let free = 256 + LEAF;
+    let len = KEYS + 3 * free;
+    let counted = len + LEAF;
+    free + counted + (len + 3 * counted)
+};
+
+/// The cases for one map. `$copy` turns an item into a key and a value. `$most` bounds the visits
+/// of a loop that inserts four keys at each.
 macro_rules! cases {
     ($module:ident: $map:ty, $copy:expr) => {
+        cases!($module: $map, $copy, 5 * KEYS);
+    };
+    ($module:ident: $map:ty, $copy:expr, $most:expr) => {
         mod $module {
             use super::*;
 
@@ -75,7 +89,7 @@ macro_rules! cases {
                 let map = Map::from_iter((0..KEYS).map(|key| (key, 0)));
                 let mut next = KEYS;
                 for (visit, _) in map.extract_if(|_, _| true).enumerate() {
-                    assert!(visit as u64 <= 5 * KEYS, "it goes on");
+                    assert!(visit as u64 <= $most, "it goes on");
                     map.update(&(visit as u64 + 1), |value| value + 1);
                     for _ in 0..4 {
                         map.insert(next, 0);
@@ -98,6 +112,7 @@ macro_rules! cases {
 
 cases!(list_map: hazptr_harris_list::ListMap<u64, u64>, |entry| (*entry.key(), *entry));
 cases!(skip_map: hazptr_skip_list::SkipMap<u64, u64>, |entry| (*entry.key(), *entry));
+cases!(tree_map: hazptr_tree_map::TreeMap<u64, u64>, |entry| (*entry.key(), *entry), TREE_VISITS);
 cases!(split_ordered_map: hazptr_hash_map::SplitOrderedMap<u64, u64>, |entry| (*entry.key(), *entry));
 cases!(hash_map: hazptr_hash_map::HashMap<u64, u64>, |entry| (*entry.key(), *entry));
 cases!(inline_map: hazptr_hash_map::InlineMap<u64, u64>, std::convert::identity);
@@ -124,5 +139,22 @@ fn a_value_drops_with_its_guard() {
             hazptr_hash_map::SplitOrderedMap<_, _>,
             hazptr_hash_map::HashMap<_, _>
         );
+    });
+}
+
+/// A guard keeps its whole leaf, so each value has an `Arc` of its own.
+#[test]
+#[cfg_attr(miri, ignore = "it starts a process")]
+fn a_trees_value_drops_with_its_guard() {
+    hazptr_testkit::alone(|| {
+        let values = Vec::from_iter((0..100).map(Arc::new));
+        let map = hazptr_tree_map::TreeMap::from_iter(values.iter().cloned().enumerate());
+        for entry in map.extract_if(|key, _| key % 4 > 0) {
+            let value = &values[*entry.key()];
+            assert!(Arc::strong_count(value) > 1);
+            drop(entry);
+            assert_eq!(Arc::strong_count(value), 1, "value {value}");
+        }
+        assert_eq!(map.len(), 25);
     });
 }

@@ -10,6 +10,7 @@ mod beside_writers;
 mod extract;
 mod hashed;
 mod subject;
+mod tree;
 
 #[path = "."]
 mod skip_map {

@@ -4,6 +4,7 @@ use hazptr_harris_list::{ListMap, ListSet};
 use hazptr_hash_map::{HashMap, HashSet, InlineMap, SplitOrderedMap};
 use hazptr_lock_map::{LockMap, LockSet};
 use hazptr_skip_list::{SkipMap, SkipSet};
+use hazptr_tree_map::{TreeMap, TreeSet};
 use serde::Serialize;
 
 pub(crate) trait Subject: Default + Sync + Serialize {
@@ -68,12 +69,14 @@ macro_rules! subject {
 
 subject!(map ListMap, |entry| *entry.key());
 subject!(map SkipMap, |entry| *entry.key());
+subject!(map TreeMap, |entry| entry.0);
 subject!(map SplitOrderedMap, |entry| *entry.key());
 subject!(map HashMap, |entry| *entry.key(), shrink_to_fit);
 subject!(map InlineMap, |entry| entry.0, shrink_to_fit);
 subject!(map LockMap, |entry| *entry.key(), shrink_to_fit);
 subject!(set ListSet);
 subject!(set SkipSet);
+subject!(TreeSet<u64>, |element| element, [], []);
 subject!(set HashSet, shrink_to_fit);
 subject!(set LockSet, shrink_to_fit);
 
@@ -82,12 +85,14 @@ macro_rules! for_each_map_and_set {
     ($($tests:tt)+) => {
         hazptr_testkit::stamp!(list_map, hazptr_harris_list::ListMap<u64, u64>, $($tests)+);
         hazptr_testkit::stamp!(skip_map, hazptr_skip_list::SkipMap<u64, u64>, $($tests)+);
+        hazptr_testkit::stamp!(tree_map, hazptr_tree_map::TreeMap<u64, u64>, $($tests)+);
         hazptr_testkit::stamp!(split_ordered_map, hazptr_hash_map::SplitOrderedMap<u64, u64>, $($tests)+);
         hazptr_testkit::stamp!(hash_map, hazptr_hash_map::HashMap<u64, u64>, $($tests)+);
         hazptr_testkit::stamp!(inline_map, hazptr_hash_map::InlineMap<u64, u64>, $($tests)+);
         hazptr_testkit::stamp!(lock_map, hazptr_lock_map::LockMap<u64, u64>, $($tests)+);
         hazptr_testkit::stamp!(list_set, hazptr_harris_list::ListSet<u64>, $($tests)+);
         hazptr_testkit::stamp!(skip_set, hazptr_skip_list::SkipSet<u64>, $($tests)+);
+        hazptr_testkit::stamp!(tree_set, hazptr_tree_map::TreeSet<u64>, $($tests)+);
         hazptr_testkit::stamp!(hash_set, hazptr_hash_map::HashSet<u64>, $($tests)+);
         hazptr_testkit::stamp!(lock_set, hazptr_lock_map::LockSet<u64>, $($tests)+);
     };

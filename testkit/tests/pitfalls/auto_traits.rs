@@ -11,6 +11,7 @@ use hazptr_core::Guard;
 use hazptr_harris_list as list;
 use hazptr_hash_map::{self as hash, split_ordered as split};
 use hazptr_ms_queue::{ms_queue, queue};
+use hazptr_tree_map as tree;
 use hazptr_treiber_stack as stack;
 use hazptr_wrrm_map as wrrm;
 
@@ -98,6 +99,9 @@ fn maps_and_cells_are_shared_only_with_both() {
         hazptr_skip_list::SkipMap<X, u8>,
         hazptr_skip_list::SkipMap<u8, X>,
         hazptr_skip_list::SkipSet<X>,
+        tree::TreeMap<X, u8>,
+        tree::TreeMap<u8, X>,
+        tree::TreeSet<X>,
         hazptr_lock_map::LockMap<u8, X>,
         hash::InlineMap<u8, X>,
         split::SplitOrderedMap<X, u8>,
@@ -158,6 +162,13 @@ fn borrowing_iterators_need_sync() {
         list::map::Range<'static, u8, X, u8, RangeFull>,
         list::set::Iter<'static, X>,
         list::set::Range<'static, X, u8, RangeFull>,
+        tree::map::Iter<'static, X, u8>,
+        tree::map::Iter<'static, u8, X>,
+        tree::map::Keys<'static, X, u8>,
+        tree::map::Keys<'static, u8, X>,
+        tree::map::Values<'static, X, u8>,
+        tree::map::Values<'static, u8, X>,
+        tree::set::Iter<'static, X>,
         split::Iter<'static, X, u8>,
         split::Iter<'static, u8, X>,
         split::Keys<'static, X, u8>,
@@ -185,6 +196,9 @@ fn iterators_that_give_values_away_need_send() {
         list::map::IntoIter<X, u8>,
         list::map::IntoIter<u8, X>,
         list::set::IntoIter<X>,
+        tree::map::IntoIter<X, u8>,
+        tree::map::IntoIter<u8, X>,
+        tree::set::IntoIter<X>,
         split::IntoIter<X, u8>,
         split::IntoIter<u8, X>,
         hash::map::IntoIter<X, u8>,

@@ -146,9 +146,11 @@ fn a_deserializers_false_size_hint_allocates_little() {
             map::<HashMap<u32, u8>>,
             map::<hazptr_hash_map::InlineMap<u32, u8>>,
             map::<hazptr_skip_list::SkipMap<u32, u8>>,
+            map::<hazptr_tree_map::TreeMap<u32, u8>>,
             map::<WrrmMap<u32, u8>>,
             set::<ListSet<u32>>,
             set::<HashSet<u32>>,
+            set::<hazptr_tree_map::TreeSet<u32>>,
         ];
         for (index, deserialize) in containers.into_iter().enumerate() {
             for claim in CLAIMS {

@@ -149,9 +149,15 @@ fn a_read_runs_no_destructor(subject: &Subject) {
         reads.iter().for_each(|&call| drop(container.run(call)));
         assert_eq!(live(), before);
     };
-    let history: Vec<_> = (0..if subject.copies { 3 } else { 16 })
-        .map(|key| Add.with(key, 0))
-        .collect();
+    // Enough for a table to move, or for a leaf to split. A tiny leaf does so soon.
+    let len = if subject.copies {
+        3
+    } else if subject.separates && cfg!(hazptr_tiny) {
+        5
+    } else {
+        16
+    };
+    let history: Vec<_> = (0..len).map(|key| Add.with(key, 0)).collect();
     for index in busiest(subject, &history, 2) {
         at_each_event(subject, &history[..index], history[index], read);
     }
@@ -168,13 +174,8 @@ fn push_and_pop_run_no_destructor_of_another_container(subject: &Subject) {
         .filter(|other| other.family == Family::Keyed);
     let others: Vec<_> = keyed.map(|other| other.empty()).collect();
     let witness = Witness::default();
-    let retire_in_each = || {
-        Vec::from_iter(
-            others
-                .iter()
-                .map(|other| retire(other, witness.element(0))),
-        )
-    };
+    let retire_in_each =
+        || Vec::from_iter(others.iter().map(|other| retire(other, witness.element(0))));
     drop([retire_in_each(), elsewhere(retire_in_each)]);
 
     scan_every(1);

@@ -138,22 +138,37 @@ fn maps_hold_any_layout<C: TableKind>() {
 }
 
 /// A set's elements are a map's keys, and with zero-sized ones the whole entry is zero-sized.
+macro_rules! check_set {
+    ($set:ty, $element:ident) => {
+        let set = <$set>::default();
+        let distinct = if size_of::<$element>() == 0 { 1 } else { 20 };
+        for number in 1..=20 {
+            assert_eq!(
+                set.insert($element::new(number)),
+                usize::from(number) <= distinct
+            );
+        }
+        let guard = set.get(&$element::new(1)).unwrap();
+        assert!(set.remove(&$element::new(1)) && !set.contains(&$element::new(1)));
+        reclaim();
+        assert!(*guard == $element::new(1) && set.len() == distinct - 1);
+    };
+}
+
 fn sets_hold_any_layout<C: SetKind>() {
     fn check<C: SetKind, T: Odd>() {
-        let set = C::Of::<T, RandomState>::default();
-        let distinct = if size_of::<T>() == 0 { 1 } else { 20 };
-        assert_eq!(
-            (1..=20)
-                .filter(|&number| set.insert(T::new(number)))
-                .count(),
-            distinct
-        );
-        let guard = set.get(&T::new(1)).unwrap();
-        assert!(set.remove(&T::new(1)) && !set.contains(&T::new(1)));
-        reclaim();
-        assert!(*guard == T::new(1) && set.len() == distinct - 1);
+        check_set!(C::Of<T, RandomState>, T);
     }
     with_each_layout!(check::<C>);
+}
+
+/// Its inner nodes hold such elements too.
+#[test]
+fn a_tree_set_holds_any_layout() {
+    fn check<T: Odd>() {
+        check_set!(hazptr_tree_map::TreeSet<T>, T);
+    }
+    with_each_layout!(check);
 }
 
 #[test]
@@ -201,3 +216,9 @@ hazptr_testkit::for_each_sequence!(
 );
 hazptr_testkit::for_each_table!(maps_hold_any_layout, a_long_map_drops_on_a_small_stack);
 hazptr_testkit::for_each_set!(sets_hold_any_layout);
+hazptr_testkit::stamp!(
+    tree_map,
+    hazptr_testkit::adapters::TreeMapKind,
+    maps_hold_any_layout,
+    a_long_map_drops_on_a_small_stack
+);

@@ -25,3 +25,4 @@ mod layouts;
 mod panics;
 mod protection;
 mod threads;
+mod trees;

@@ -46,9 +46,11 @@ fn calmly<T>(work: impl FnOnce() -> T) -> T {
     observe(|_| {}, work)
 }
 
-/// Long enough for a table to grow and shrink, and for scans on the way.
+/// Long enough for a table to grow and shrink, or a leaf to split and merge, and for scans on the way.
 fn script(subject: &Subject) -> Vec<Call> {
-    let keys = if subject.family == Family::Keyed && (!subject.hashes || subject.copies) {
+    let keys = if subject.separates {
+        8
+    } else if subject.family == Family::Keyed && (!subject.hashes || subject.copies) {
         4
     } else {
         16

@@ -4,6 +4,7 @@ use hazptr_core::Guard;
 use hazptr_harris_list::{ListMap, OccupiedError, Ref};
 use hazptr_hash_map::{Computed, HashMap, Operation, SplitOrderedMap, Taken};
 use hazptr_skip_list::SkipMap;
+use hazptr_tree_map::TreeMap;
 
 use super::{
     Driver, Elements, Holder, Item, Maker, Pairs, checked_contents, in_closure, keyed, pair,
@@ -177,6 +178,13 @@ fn on_list_map(map: &ListMap<Element, Element>, call: Call, maker: &Maker) -> Op
 map!(SkipMap<Element, Element>, own: on_skip_map, with_capacity: |_| Self::new(), separates: false);
 
 fn on_skip_map(map: &SkipMap<Element, Element>, call: Call, maker: &Maker) -> Option<Reply> {
+    compute(|key, decide| map.compute(key, decide), call, maker)
+        .or_else(|| ordered_calls!(map, call, maker))
+}
+
+map!(TreeMap<Element, Element>, own: on_tree_map, with_capacity: |_| Self::new(), separates: true);
+
+fn on_tree_map(map: &TreeMap<Element, Element>, call: Call, maker: &Maker) -> Option<Reply> {
     compute(|key, decide| map.compute(key, decide), call, maker)
         .or_else(|| ordered_calls!(map, call, maker))
 }

@@ -4,6 +4,7 @@ use hazptr_core::Guard;
 use hazptr_harris_list::ListSet;
 use hazptr_hash_map::{HashSet, Taken};
 use hazptr_skip_list::SkipSet;
+use hazptr_tree_map::TreeSet;
 
 use super::{
     Driver, Elements, Holder, Item, Maker, Pairs, checked_contents, in_closure, silent, value_at,
@@ -94,6 +95,12 @@ fn on_list_set(set: &ListSet<Element>, call: Call, _: &Maker) -> Option<Reply> {
 set!(SkipSet<Element>, own: on_skip_set, separates: false);
 
 fn on_skip_set(set: &SkipSet<Element>, call: Call, maker: &Maker) -> Option<Reply> {
+    ordered_calls!(set, call, maker)
+}
+
+set!(TreeSet<Element>, own: on_tree_set, separates: true);
+
+fn on_tree_set(set: &TreeSet<Element>, call: Call, maker: &Maker) -> Option<Reply> {
     ordered_calls!(set, call, maker)
 }
 

@@ -8,6 +8,7 @@ use hazptr_hash_map::{HashMap, HashSet, Taken};
 use hazptr_ms_queue::Queue;
 use hazptr_skip_list::SkipMap;
 use hazptr_testkit::{Tracked, alone};
+use hazptr_tree_map::TreeMap;
 use hazptr_wrrm_map::{WrrmCell, WrrmMap};
 use proptest::collection::vec;
 use proptest::prelude::*;
@@ -79,6 +80,40 @@ fn skip_ranges_from_both_ends_beside_writes() {
                 let Some((&key, _)) = expected else { break };
                 *end = Bound::Excluded(key);
             }
+        },
+    );
+}
+
+#[test]
+fn tree_ranges_from_both_ends_and_their_removal() {
+    let bounds = (0..100_u64, 1..50_u64, 0..3_usize, 0..3_usize);
+    for_all(
+        (pairs(), bounds, any::<u64>()),
+        |(pairs, (low, width, start, end), turns), ledger| {
+            let bound =
+                |kind, key| [Bound::Included(key), Bound::Excluded(key), Bound::Unbounded][kind];
+            let range = (bound(start, low), bound(end, low + width));
+            let tracked = || pairs.iter().map(|&(key, value)| (key, ledger.track(value)));
+            let map = TreeMap::from_iter(tracked());
+            let mut model = BTreeMap::from_iter(tracked());
+
+            let mut entries = map.range(range);
+            let mut expected = VecDeque::from_iter(
+                model
+                    .clone()
+                    .into_iter()
+                    .filter(|(key, _)| range.contains(key)),
+            );
+            let len = expected.len();
+            for step in 0..=len {
+                match turns >> (step % 64) & 1 {
+                    0 => assert_eq!(entries.next(), expected.pop_front()),
+                    _ => assert_eq!(entries.next_back(), expected.pop_back()),
+                }
+            }
+            assert_eq!(map.remove_range(range), len);
+            model.retain(|key, _| !range.contains(key));
+            assert!(map.iter().eq(model));
         },
     );
 }

@@ -8,6 +8,7 @@ use hazptr_hash_map::{HashMap, HashSet, SplitOrderedMap};
 use hazptr_ms_queue::{MsQueue, Queue};
 use hazptr_skip_list::{SkipMap, SkipSet};
 use hazptr_testkit::{Ledger, Tracked};
+use hazptr_tree_map::{TreeMap, TreeSet};
 use hazptr_treiber_stack::Stack;
 use hazptr_wrrm_map::WrrmMap;
 
@@ -170,6 +171,8 @@ like! {
     list_set: ListSet<Tracked>, BTreeSet<Tracked>, Tracked, Same, [collects, copies, compares];
     skip_map: SkipMap<Tracked, Tracked>, StdMap, Pair, Same, [collects, copies, compares];
     skip_set: SkipSet<Tracked>, BTreeSet<Tracked>, Tracked, Same, [collects, copies, compares];
+    tree_map: TreeMap<Tracked, Tracked>, StdMap, Pair, Same, [collects, copies, compares];
+    tree_set: TreeSet<Tracked>, BTreeSet<Tracked>, Tracked, Same, [collects, copies, compares];
     split_ordered_map: SplitOrderedMap<Tracked, Tracked>, StdMap, Pair, Any, [collects, copies, compares];
     hash_map: HashMap<Tracked, Tracked>, StdMap, Pair, Any, [collects, copies, compares];
     hash_set: HashSet<Tracked>, BTreeSet<Tracked>, Tracked, Any, [collects, copies, compares];

@@ -32,9 +32,15 @@ macro_rules! group {
     };
     (maps, $callback:ident, $extra:tt) => {
         hazptr_testkit::with_maps!($callback, $extra);
+        $callback!(tree_map, hazptr_testkit::adapters::TreeMapKind, $extra);
     };
     (sets, $callback:ident, $extra:tt) => {
         hazptr_testkit::with_sets!($callback, $extra);
+        $callback!(tree_set, hazptr_testkit::adapters::TreeSetKind, $extra);
+    };
+    (trees, $callback:ident, $extra:tt) => {
+        $callback!(tree_map, hazptr_testkit::adapters::TreeMapKind, $extra);
+        $callback!(tree_set, hazptr_testkit::adapters::TreeSetKind, $extra);
     };
     (wrrm, $callback:ident, $extra:tt) => {
         $callback!(wrrm_cell, hazptr_testkit::adapters::WrrmCellKind, $extra);
