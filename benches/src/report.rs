@@ -15,7 +15,8 @@ use std::path::Path;
 use crate::plan::Plan;
 use crate::record::Results;
 
-const OURS: [&str; 14] = [
+const OURS: [&str; 15] = [
+    "TreeMap",
     "InlineMap",
     "LockMap",
     "SkipMap",

@@ -9,6 +9,7 @@ use hazptr_hash_map::{HashMap, InlineMap, SplitOrderedMap};
 use hazptr_lock_map::LockMap;
 use hazptr_ms_queue::{BoundedQueue, MsQueue, Queue};
 use hazptr_skip_list::SkipMap;
+use hazptr_tree_map::TreeMap;
 use hazptr_treiber_stack::Stack;
 use hazptr_wrrm_map::{WrrmCell, WrrmMap};
 
@@ -48,6 +49,7 @@ pub(crate) const OURS: &[Subject] = &[
     ("LockMap", like_std!(LockMap::<u64, u64, _>::with_hasher(HASHER), MANY, |it| *it)),
     ("SplitOrderedMap", like_std!(SplitOrderedMap::<u64, u64, _>::with_hasher(HASHER), MANY, |it| *it)),
     ("SkipMap", like_std!(at_a_round_address(SkipMap::<u64, u64>::new()), MANY, |it| *it)),
+    ("TreeMap", like_std!(TreeMap::<u64, u64>::new(), MANY, |it| *it)),
     ("ListMap", like_std!(ListMap::<u64, u64>::new(), 32, |it| *it)),
     ("Stack", queue!(Stack::new())),
     ("MsQueue", queue!(MsQueue::new())),

@@ -10,8 +10,9 @@ use crossbeam_utils::CachePadded;
 
 use super::keys::{self, Integers, Keys, Strings};
 use super::maps::{
-    Dash, Inline, Leapfrog, List, Locking, Map, Ordered, Papaya, PeerLockMap, PinnedPapaya,
-    PinnedSkip, SccIndex, SccMap, SccTree, Skip, SplitOrdered, Tuned,
+    Arctic, Dash, Fern, Inline, Leapfrog, List, LockedTree, Locking, Map, Ordered, Papaya,
+    PeerLockMap, PinnedPapaya, PinnedSkip, SccIndex, SccMap, SccTree, Skip, SplitOrdered, Tree,
+    Tuned,
 };
 use crate::options::Options;
 use crate::os;
@@ -109,39 +110,67 @@ pub(crate) fn ordered(options: &Options) -> Group {
 }
 
 pub(crate) fn skip(options: &Options) -> Group {
-    let target = &Target::faster("SkipMap", 1.3, &["crossbeam SkipMap"]);
-    let enlist = |present| {
-        move |lineup: &mut Lineup<'_>| {
-            let draw = Arc::new(Draw::<Integers>::uniform(present));
-            add::<_, Ordered<Integers>>(lineup, &draw);
-            add::<_, Skip<Integers>>(lineup, &draw);
-            add::<_, SccTree<Integers>>(lineup, &draw);
-        }
-    };
-    let mixed = |(name, present)| {
-        let rows = [2, 50].map(|writes| {
+    let skip_target = Target::faster("SkipMap", 1.3, &["crossbeam SkipMap"]);
+    let tree_target = Target::faster("TreeMap", 1.5, &["scc TreeIndex", "crossbeam SkipMap"]);
+    let rows = |name| {
+        let at = |writes| {
             options
                 .threads
                 .iter()
                 .map(move |&threads| Row::new(name).writes(writes).threads(threads))
+        };
+        at(2).chain(at(50))
+    };
+    let mixed = |(name, present)| {
+        let rows = rows(name).map(|row| {
+            row.target_at(&[2, 8], tree_target.clone())
+                .target_at(&[2, 8], skip_target.clone())
         });
-        timing::job(
-            rows.into_iter()
-                .flatten()
-                .map(|row| row.target_at(&[2, 8], target.clone())),
-            enlist(present),
-        )
+        timing::job(rows, move |lineup: &mut Lineup<'_>| {
+            let draw = Arc::new(Draw::<Integers>::uniform(present));
+            add::<_, Tree<Integers>>(lineup, &draw);
+            add::<_, Ordered<Integers>>(lineup, &draw);
+            add::<_, Skip<Integers>>(lineup, &draw);
+            add::<_, SccTree<Integers>>(lineup, &draw);
+            add::<_, Fern>(lineup, &draw);
+            add::<_, Arctic>(lineup, &draw);
+            add::<_, LockedTree<Integers>>(lineup, &draw);
+        })
     };
     let mut jobs = Vec::from([("skip/1k", 1_000), ("skip/100k", 100_000)].map(mixed));
+    let string_target = Target::faster("TreeMap", 1.0, &["scc TreeIndex"]);
     jobs.push(timing::job(
-        [Row::new("skip/scan").threads(2).target(target.clone())],
+        rows("skip/strings").map(|row| row.target_at(&[2], string_target.clone())),
+        |lineup: &mut Lineup<'_>| {
+            let draw = Arc::new(Draw::<Strings>::uniform(100_000));
+            add::<_, Tree<Strings>>(lineup, &draw);
+            add::<_, Ordered<Strings>>(lineup, &draw);
+            add::<_, SccTree<Strings>>(lineup, &draw);
+        },
+    ));
+    let scan_target = Target::faster("TreeMap", 2.5, &["scc TreeIndex"]);
+    jobs.push(timing::job(
+        [Row::new("skip/scan")
+            .threads(2)
+            .target(scan_target.clone())
+            .target(skip_target.clone())],
         super::ordered::enlist_scans,
+    ));
+    jobs.push(timing::job(
+        [Row::new("skip/scan-back").threads(2).target(scan_target)],
+        super::ordered::enlist_scans_back,
+    ));
+    let timer_target = Target::faster("TreeMap", 0.8, &["RwLock<BTreeMap>"]);
+    jobs.push(timing::job(
+        [Row::new("skip/timers").threads(2).target(timer_target)],
+        super::ordered::enlist_timers,
     ));
     jobs.extend(super::ordered::fills());
     Group {
         name: "skip",
         title: "Ordered maps",
         about: "The hash maps' workload. In `scan` an operation reads 100 neighbours among 100,000 keys. \
+                In `timers` it adds a random deadline to 10,000, and pops the first. \
                 In `fill` one thread inserts that many keys into an empty map, in that order.",
         jobs,
     }

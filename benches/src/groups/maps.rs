@@ -1,5 +1,7 @@
 //! The concurrent maps behind one trait, each used as its documentation advises.
 
+use std::collections::BTreeMap;
+
 use crossbeam_epoch as epoch;
 use crossbeam_skiplist::{SkipList, SkipMap};
 use dashmap::DashMap;
@@ -36,6 +38,9 @@ pub(crate) type Leapfrog = leapfrog::LeapMap<u64, u64, Hasher>;
 pub(crate) type PeerLockMap<K> = lockmap::LockMap<<K as Keys>::Key, u64, Hasher>;
 pub(crate) type List<K> = ListMap<<K as Keys>::Key, u64>;
 pub(crate) type Ordered<K> = hazptr_skip_list::SkipMap<<K as Keys>::Key, u64>;
+pub(crate) type Tree<K> = hazptr_tree_map::TreeMap<<K as Keys>::Key, u64>;
+pub(crate) type Fern = ferntree::Tree<u64, u64>;
+pub(crate) type LockedTree<K> = Locked<BTreeMap<<K as Keys>::Key, u64>>;
 pub(crate) type SccTree<K> = scc::TreeIndex<<K as Keys>::Key, u64>;
 pub(crate) type Papaya<K> = papaya::HashMap<<K as Keys>::Key, u64, Hasher>;
 pub(crate) type Dash<K> = DashMap<<K as Keys>::Key, u64, Hasher>;
@@ -110,6 +115,7 @@ like_std! {
     SplitOrdered, "SplitOrderedMap";
     List, "ListMap";
     Ordered, "SkipMap";
+    Tree, "TreeMap";
     Locking, "LockMap";
     Dash, "dashmap";
 }
@@ -180,6 +186,46 @@ unpinned!(Skip, "crossbeam SkipMap", |map, key, value| {
         true
     },
     remove: map.remove(key).is_some(),
+});
+
+unpinned!([] Integers, Fern, "ferntree", |map, key, value| {
+    get: map.get_optimistic(key),
+    insert: map.insert(key, value).is_none(),
+    remove: map.remove(key).is_some(),
+});
+
+#[derive(Default)]
+pub(crate) struct Arctic(pub(crate) arctic::ConcurrentMap<u64, u64>);
+
+impl Arctic {
+    fn len(&self) -> usize {
+        self.0.all().entries(arctic::Order::Ascend).count()
+    }
+}
+
+unpinned!([] Integers, Arctic, "arctic-map", |map, key, value| {
+    knows_new_keys: false,
+    get: map.0.get(key).map(|value| *value),
+    insert: {
+        map.0.upsert(key, value);
+        true
+    },
+    remove: map.0.remove(key).is_some(),
+});
+
+#[derive(Default)]
+pub(crate) struct Locked<M>(pub(crate) parking_lot::RwLock<M>);
+
+impl<K> Locked<BTreeMap<K, u64>> {
+    fn len(&self) -> usize {
+        self.0.read().len()
+    }
+}
+
+unpinned!(LockedTree, "RwLock<BTreeMap>", |map, key, value| {
+    get: map.0.read().get(key).copied(),
+    insert: map.0.write().insert(key, value).is_none(),
+    remove: map.0.write().remove(key).is_some(),
 });
 
 pub(crate) struct PinnedPapaya<K: Keys>(Papaya<K>);

@@ -1,7 +1,7 @@
 //! What only ordered maps do: scans, and inserts in some order.
 
 use super::keys::{Integers, scramble, uniform};
-use super::maps::{Map, Ordered, SccTree, Skip};
+use super::maps::{LockedTree, Map, Ordered, SccTree, Skip, Tree};
 use crate::plan::{Figures, Job, Row};
 use crate::timing::{self, Lineup};
 
@@ -9,6 +9,9 @@ const KEYS: u64 = 100_000;
 const SCANNED: u64 = 100;
 
 pub(super) fn enlist_scans(lineup: &mut Lineup<'_>) {
+    add_scan(lineup, |map: &Tree<Integers>, keys| {
+        map.range(keys).map(|(_, value)| value).sum()
+    });
     add_scan(lineup, |map: &Ordered<Integers>, keys| {
         map.range(keys).map(|entry| *entry).sum()
     });
@@ -19,6 +22,58 @@ pub(super) fn enlist_scans(lineup: &mut Lineup<'_>) {
         map.range(keys, &scc::Guard::new())
             .map(|(_, value)| value)
             .sum()
+    });
+}
+
+pub(super) fn enlist_scans_back(lineup: &mut Lineup<'_>) {
+    add_scan(lineup, |map: &Tree<Integers>, keys| {
+        map.range(keys).rev().map(|(_, value)| value).sum()
+    });
+    add_scan(lineup, |map: &Ordered<Integers>, keys| {
+        map.range(keys).rev().map(|entry| *entry).sum()
+    });
+    add_scan(lineup, |map: &Skip<Integers>, keys| {
+        map.range(keys).rev().map(|entry| *entry.value()).sum()
+    });
+    add_scan(lineup, |map: &SccTree<Integers>, keys| {
+        map.range(keys, &scc::Guard::new())
+            .rev()
+            .map(|(_, value)| value)
+            .sum()
+    });
+}
+
+pub(super) fn enlist_timers(lineup: &mut Lineup<'_>) {
+    add_timers(lineup, |map: &Tree<Integers>| {
+        map.pop_first().map(|timer| *timer.key())
+    });
+    add_timers(lineup, |map: &Ordered<Integers>| {
+        map.pop_first().map(|timer| *timer.key())
+    });
+    add_timers(lineup, |map: &LockedTree<Integers>| {
+        map.0.write().pop_first().map(|(deadline, _)| deadline)
+    });
+}
+
+/// Each operation fires the first timer, and sets another for a random time after it.
+fn add_timers<M: Map<Integers>>(
+    lineup: &mut Lineup<'_>,
+    pop: impl Fn(&M) -> Option<u64> + Send + Sync + 'static,
+) {
+    const TIMERS: u64 = 10_000;
+    const HORIZON: u64 = 1 << 32;
+
+    let map = M::new();
+    (0..TIMERS).for_each(|index| _ = map.insert(&map.pin(), index * (HORIZON / TIMERS), 0));
+    lineup.add_shared(M::NAME, map, move |map, worker| {
+        worker.run(|random| {
+            let mut deadline =
+                pop(map).expect("each timer is set again") + uniform(random, HORIZON);
+            while !map.insert(&map.pin(), deadline, 0) {
+                deadline += 1;
+            }
+            deadline
+        });
     });
 }
 
@@ -38,6 +93,18 @@ fn add_scan<M: Map<Integers>>(
     });
 }
 
+fn add_fill<M: Map<Integers>>(lineup: &mut Lineup<'_>, keys: u64, key_of: fn(u64) -> u64) {
+    lineup.add_shared(M::NAME, (), move |(), worker| {
+        let map = M::new();
+        worker.run_once(keys, || {
+            for index in 0..keys {
+                map.insert(&map.pin(), key_of(index), index);
+            }
+        });
+        assert_eq!(map.len() as u64, keys);
+    });
+}
+
 pub(super) fn fills() -> Vec<Job> {
     type Order = (&'static str, fn(u64) -> u64);
 
@@ -50,17 +117,9 @@ pub(super) fn fills() -> Vec<Job> {
         let mut row = Row::new(format!("skip/fill/{name}/{size}")).figures(Figures::Cost);
         row.most_rounds = 1 + (200_000 / keys) as usize;
         timing::job([row], move |lineup| {
-            lineup.add_shared(
-                <Ordered<Integers> as Map<Integers>>::NAME,
-                (),
-                move |(), worker| {
-                    let map = Ordered::<Integers>::new();
-                    worker.run_once(keys, || {
-                        (0..keys).for_each(|index| drop(map.insert(key_of(index), index)))
-                    });
-                    assert_eq!(map.len() as u64, keys);
-                },
-            );
+            add_fill::<Tree<Integers>>(lineup, keys, key_of);
+            add_fill::<Ordered<Integers>>(lineup, keys, key_of);
+            add_fill::<SccTree<Integers>>(lineup, keys, key_of);
         })
     };
     let sizes = [("10k", 10_000), ("100k", 100_000), ("1m", 1_000_000)];

@@ -173,3 +173,67 @@ maps!(
     inline_map: hazptr_hash_map::InlineMap<u64, u64, Fixed>,
     lock_map: hazptr_lock_map::LockMap<u64, u64, Fixed>
 );
+
+mod tree_map {
+    use hazptr_tree_map::TreeMap;
+
+    use super::*;
+
+    /// Each thread has the leaves of so many keys, which is all of an inner node.
+    const SPAN: u64 = 4_096;
+
+    fn filled(threads: usize) -> TreeMap<u64, u64> {
+        TreeMap::from_iter((0..SPAN * threads as u64).map(|key| (key, key)))
+    }
+
+    #[test]
+    fn reads() {
+        check(is_cool, |threads| {
+            let map = filled(threads);
+            simulate(threads, BRIEF, |thread, call| {
+                assert!(map.get(&(thread * SPAN + call)).is_some())
+            })
+        });
+    }
+
+    #[test]
+    fn overwrites() {
+        check(
+            |transfers| transfers <= GROWTH_LIMIT,
+            |threads| {
+                let map = filled(threads);
+                simulate(threads, BRIEF, |thread, call| {
+                    assert!(
+                        map.insert(thread * SPAN + SPAN / 2 + call % KEYS, call)
+                            .is_some()
+                    );
+                })
+            },
+        );
+    }
+
+    /// All threads write one leaf, so its link moves. Each write has to win against all others, and loses to each
+    /// at most about once.
+    #[test]
+    fn a_hot_leaf() {
+        const PHASES: Phases = Phases {
+            alone: 10,
+            warm: 2,
+            counted: 5,
+        };
+
+        check(
+            |transfers| transfers <= 4.0 * 64.0,
+            |threads| {
+                let map = TreeMap::from_iter((0..8).map(|key| (key, 0)));
+                let calls = std::sync::atomic::AtomicU64::new(0);
+                let traffic = simulate(threads, PHASES, |thread, _| {
+                    map.update(&(thread % 8), |count| count + 1);
+                    calls.fetch_add(1, Relaxed);
+                });
+                assert_eq!(map.values().sum::<u64>(), calls.into_inner());
+                traffic
+            },
+        );
+    }
+}

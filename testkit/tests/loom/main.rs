@@ -32,4 +32,5 @@ mod sequences;
 mod shares;
 mod shm;
 mod skip_list;
+mod tree;
 mod wrrm;
