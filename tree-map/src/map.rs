@@ -415,7 +415,10 @@ impl<K: Ord + Clone + Send + 'static, V: Clone + Send + 'static> TreeMap<K, V> {
                 break;
             }
             if place.remove() {
-                return Some(place.into_removed());
+                // By name, as a panic at the end of the function would leak the guard.
+                let removed = place.into_removed();
+                drop(condition);
+                return Some(removed);
             }
         }
         None

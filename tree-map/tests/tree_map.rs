@@ -94,6 +94,12 @@ where
         assert_eq!(map.len(), model.len());
         if step % (steps / 4) == steps / 4 - 1 {
             assert!(map.iter().eq(model.iter().map(owned)));
+            let mut middle = map.keys();
+            let ends = [middle.next(), middle.next_back()];
+            let mut keys = Vec::from_iter(ends[1].clone());
+            middle.rev().for_each(|key| keys.push(key));
+            keys.extend(ends[0].clone());
+            assert!(keys.iter().eq(model.keys().rev()));
             assert!(
                 map.clone()
                     .into_iter()

@@ -8,10 +8,11 @@ use hazptr_sync::TINY;
 /// larger.
 const BATCH_BYTES: usize = 4096;
 
-/// Sizes up to 256 go in steps of 8. Above that only sizes just under a power of two are pooled, so
-/// that rounding wastes little.
+/// Sizes up to 256 go in steps of 8, those up to 1,024 in steps of 128, and larger ones by powers of two. Above
+/// 256, only sizes just under a step are pooled, so that rounding wastes little.
 const SMALL: usize = 256 / 8;
-pub(crate) const CLASSES: usize = SMALL + 1 + (BATCH_BYTES / 256).ilog2() as usize;
+const MEDIUM: usize = SMALL + (1024 - 256) / 128;
+pub(crate) const CLASSES: usize = MEDIUM + 1 + (BATCH_BYTES / 1024).ilog2() as usize;
 
 /// The nodes of one layout.
 #[derive(Clone, Copy)]
@@ -23,7 +24,8 @@ impl Class {
         let class = Self(match size {
             0..=16 => 2,
             17..=256 => size.div_ceil(8),
-            257..=BATCH_BYTES => SMALL + (size.next_power_of_two() / 256).ilog2() as usize,
+            257..=1024 => SMALL + (size - 256).div_ceil(128),
+            1025..=BATCH_BYTES => MEDIUM + (size.next_power_of_two() / 1024).ilog2() as usize,
             _ => return None,
         });
         let layout = class.layout();
@@ -38,7 +40,11 @@ impl Class {
     pub(crate) const fn layout(self) -> Layout {
         let (size, align) = match self.0 {
             0..=SMALL => (8 * self.0, if self.0.is_multiple_of(2) { 16 } else { 8 }),
-            _ => (256 << (self.0 - SMALL), 128),
+            MEDIUM.. => (1024 << (self.0 - MEDIUM), 128),
+            _ => {
+                let size = 256 + 128 * (self.0 - SMALL);
+                (size, if size.is_power_of_two() { 128 } else { 16 })
+            }
         };
         match Layout::from_size_align(size, align) {
             Ok(layout) => layout,

@@ -83,6 +83,7 @@ impl<K: Key, V: Value + Clone> Table<K, V> for hazptr_tree_map::TreeMap<K, V> {
 macro_rules! with_tables {
     ($callback:path $(, $($extra:tt)*)?) => {
         $crate::with_maps!($callback $(, $($extra)*)?);
+        $callback!(tree_map, $crate::adapters::TreeMapKind $(, $($extra)*)?);
         $callback!(wrrm_map, $crate::adapters::WrrmMapKind $(, $($extra)*)?);
     };
 }
@@ -139,6 +140,7 @@ macro_rules! with_all {
 macro_rules! with_subjects {
     ($callback:path $(, $($extra:tt)*)?) => {
         $crate::with_all!($callback $(, $($extra)*)?);
+        $callback!(tree_set, $crate::adapters::TreeSetKind $(, $($extra)*)?);
         $callback!(inline_map, $crate::adapters::InlineMapKind $(, $($extra)*)?);
     };
 }

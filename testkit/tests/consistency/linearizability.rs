@@ -98,7 +98,6 @@ fn in_parallel(subject: &Subject) {
 }
 
 for_each_subject!(in_parallel);
-for_each_tree!(in_parallel);
 
 #[cfg(hazptr_hooks)]
 mod yielding {
@@ -109,5 +108,4 @@ mod yielding {
     }
 
     for_each_subject!(at_random_steps);
-    for_each_tree!(at_random_steps);
 }

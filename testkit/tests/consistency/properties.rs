@@ -73,4 +73,3 @@ fn calls_match_std(subject: &Subject) {
 }
 
 for_each_subject!(calls_match_std);
-for_each_tree!(calls_match_std);

@@ -216,9 +216,3 @@ hazptr_testkit::for_each_sequence!(
 );
 hazptr_testkit::for_each_table!(maps_hold_any_layout, a_long_map_drops_on_a_small_stack);
 hazptr_testkit::for_each_set!(sets_hold_any_layout);
-hazptr_testkit::stamp!(
-    tree_map,
-    hazptr_testkit::adapters::TreeMapKind,
-    maps_hold_any_layout,
-    a_long_map_drops_on_a_small_stack
-);

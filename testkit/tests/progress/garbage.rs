@@ -134,6 +134,72 @@ fn a_stalled_reader_leaves_few_large_values<C: TableKind>() {
     });
 }
 
+#[cfg(not(hazptr_tiny))]
+mod tree {
+    use hazptr_tree_map::TreeMap;
+
+    use super::*;
+
+    const LEN: u64 = 50_000;
+
+    /// The heap that has been added since it had `before` bytes, once no garbage is left.
+    fn bytes_since(before: usize) -> u64 {
+        Domain::global().reclaim();
+        HEAP.live().saturating_sub(before) as u64
+    }
+
+    #[test]
+    fn a_pair_takes_at_most_30_bytes_in_any_order_of_insertion() {
+        let orders: [fn(u64) -> u64; 3] =
+            [|n| n, |n| !n, |n| n.wrapping_mul(0x9e37_79b9_7f4a_7c15)];
+        alone(|| {
+            for key in orders {
+                let (before, map) = (HEAP.live(), TreeMap::new());
+                (0..LEN).for_each(|number| drop(map.insert(key(number), number)));
+                let bytes = bytes_since(before);
+                eprintln!("{:.1} bytes for each pair", bytes as f64 / LEN as f64);
+                assert!(bytes <= 30 * LEN, "{bytes} bytes");
+            }
+        });
+    }
+
+    #[test]
+    fn a_map_that_has_lost_most_keys_gives_its_memory_back() {
+        let removals: [fn(&TreeMap<u64, u64>); 3] = [
+            |map| map.retain(|key, _| key % 100 == 0),
+            |map| _ = map.remove_range(LEN / 200..LEN - LEN / 200),
+            |map| {
+                (0..LEN)
+                    .filter(|key| key % 100 != 0)
+                    .for_each(|key| drop(map.remove(&key)))
+            },
+        ];
+        alone(|| {
+            for remove in removals {
+                let before = HEAP.live();
+                let map = TreeMap::from_iter((0..LEN).map(|key| (key, key)));
+                let full = bytes_since(before);
+                remove(&map);
+                let left = bytes_since(before);
+                assert!(
+                    map.len() as u64 == LEN / 100 && left < full / 25,
+                    "{left} of {full} bytes"
+                );
+            }
+        });
+    }
+
+    #[test]
+    fn leaves_of_large_values_leave_little_garbage() {
+        alone(|| {
+            let map = TreeMap::from_iter((0..20).map(|key| (key, vec![0_u8; MIB / 4])));
+            let peak = HEAP
+                .peak_in(|| (0..500).for_each(|key| drop(map.insert(key % 20, vec![1; MIB / 4]))));
+            assert!(peak < 128 * MIB, "{peak} bytes");
+        });
+    }
+}
+
 for_each_table!(
     a_stalled_reader_pins_one_small_value,
     a_stalled_reader_leaves_few_large_values,

@@ -48,6 +48,31 @@ where
         };
         Some(&run.held.entries()[index])
     }
+
+    /// Takes all that is left a leaf at a time, which makes a tighter loop than `next` does.
+    #[inline]
+    fn fold<A>(
+        mut self,
+        direction: Direction,
+        mut total: A,
+        mut add: impl FnMut(A, &(K, V)) -> A,
+    ) -> A {
+        let (mut near, mut far) = match direction {
+            Direction::Up => (self.front.take(), self.back.take()),
+            Direction::Down => (self.back.take(), self.front.take()),
+        };
+        while let Some(run) = near
+            .take()
+            .or_else(|| self.walk.next(direction))
+            .or_else(|| far.take())
+        {
+            total = match direction {
+                Direction::Up => run.entries().iter().fold(total, &mut add),
+                Direction::Down => run.entries().iter().rfold(total, &mut add),
+            };
+        }
+        total
+    }
 }
 
 macro_rules! iterators {
@@ -69,8 +94,17 @@ macro_rules! iterators {
                 self.0.next(Direction::Up).map($clone)
             }
 
+            #[inline]
+            fn fold<A, F: FnMut(A, $item) -> A>(self, first: A, mut add: F) -> A {
+                let clone: fn(&(K, V)) -> $item = $clone;
+                self.0.fold(Direction::Up, first, |total, entry| add(total, clone(entry)))
+            }
+
             fn last(mut self) -> Option<$item> {
-                self.next_back()
+                let last = self.next_back();
+                // By name, as a panic at the end of the function would leak the item.
+                drop(self);
+                last
             }
         }
 
@@ -83,6 +117,12 @@ macro_rules! iterators {
             #[inline]
             fn next_back(&mut self) -> Option<$item> {
                 self.0.next(Direction::Down).map($clone)
+            }
+
+            #[inline]
+            fn rfold<A, F: FnMut(A, $item) -> A>(self, first: A, mut add: F) -> A {
+                let clone: fn(&(K, V)) -> $item = $clone;
+                self.0.fold(Direction::Down, first, |total, entry| add(total, clone(entry)))
             }
         }
 

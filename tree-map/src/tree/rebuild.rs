@@ -41,12 +41,9 @@ impl<'n, K> Contents<'n, K> {
         for link in node.links() {
             // Acquire and AcqRel: pair with the CAS that has stored the child, and pass it on to the copy.
             let mut child = link.load(Acquire);
-            while !is_frozen(child) {
-                let frozen = child.map_addr(|address| address | FROZEN);
-                child = match link.compare_exchange(child, frozen, AcqRel, Acquire) {
-                    Ok(_) => frozen,
-                    Err(current) => current,
-                };
+            if !is_frozen(child) {
+                // No CAS: we do not protect the child, so that could store a stale pointer to a reused address.
+                child = link.fetch_or(FROZEN, AcqRel);
             }
             self.children.push(untagged(child));
         }

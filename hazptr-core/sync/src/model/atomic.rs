@@ -122,3 +122,13 @@ marked!(
     AtomicU64(u64),
     AtomicUsize(usize)
 );
+
+impl<T> AtomicPtr<T> {
+    /// Sets bits of the address, which loom's own pointer cannot.
+    #[track_caller]
+    pub fn fetch_or(&self, bits: usize, order: Ordering) -> *mut T {
+        let tag = |pointer: *mut T| Some(pointer.map_addr(|address| address | bits));
+        let (Ok(old) | Err(old)) = self.fetch_update(order, Relaxed, tag);
+        old
+    }
+}
