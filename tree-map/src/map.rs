@@ -47,8 +47,8 @@ use walk::Walk;
 /// - **Put large values in an `Arc`.** Otherwise each write clones its neighbours' buffers.
 /// - **Put a value with interior mutability in an `Arc` too.** A change through a `Ref` reaches only that leaf's
 ///   clone, and is lost if a neighbour has been written since. Likewise a destructor runs for each clone.
-/// - **A `Ref` keeps its whole leaf,** and with it clones of the neighbours. A removed value's last clone drops after
-///   the last guard on any leaf that it was in.
+/// - **A `Ref` keeps its whole leaf,** and with it clones of the neighbours. A removed value's last clone drops no
+///   sooner than the last guard on any leaf that it was in.
 /// - **A clone of a key may outlast its entry,** as a separator between leaves.
 ///
 /// Old leaves may be dropped on another thread, which is why writing needs `Send + 'static`.

@@ -335,12 +335,19 @@ fn a_panic_in_any_clone_or_comparison_leaks_nothing_and_leaves_the_map_usable() 
 
 #[test]
 fn removing_a_range_clones_no_value_inside_it() {
-    let (token, len) = (Arc::new(()), size(5_000, 200));
-    let map = TreeMap::from_iter((0..len).map(|key| (key, Fragile(key, token.clone()))));
-    CLONES.set(0);
-    assert_eq!(map.remove_range(3..len - 3), len as usize - 6);
-    assert!(CLONES.get() < 60, "{} clones", CLONES.get());
-    assert_eq!(Arc::strong_count(&token), 7);
+    let (token, len) = (Arc::new(()), size(2_000, 200));
+    for start in 0..size(40, 3) {
+        let map = TreeMap::from_iter((0..len).map(|key| (key, Fragile(key, token.clone()))));
+        CLONES.set(0);
+        assert_eq!(map.remove_range(start..len - 3) as u32, len - 3 - start);
+        assert!(
+            CLONES.get() < 100,
+            "{} clones from {start} on",
+            CLONES.get()
+        );
+        drop(map);
+        assert_eq!(Arc::strong_count(&token), 1);
+    }
 }
 
 #[test]

@@ -9,13 +9,15 @@ use hazptr_core::{Domain, HazardPointer};
 use crate::options::Options;
 use crate::os;
 
-const PEERS: [&str; 17] = [
+const PEERS: [&str; 19] = [
     "arc-swap",
+    "arctic-map",
     "concurrent-queue",
     "crossbeam-epoch",
     "crossbeam-queue",
     "crossbeam-skiplist",
     "dashmap",
+    "ferntree",
     "haphazard",
     "hazarc",
     "leapfrog",

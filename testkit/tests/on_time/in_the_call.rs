@@ -351,3 +351,20 @@ for_each_keyed!(
     a_removal_is_prompt_after_a_burst_and_a_pause,
     a_guard_on_another_value_delays_nothing,
 );
+
+/// The removals empty a leaf, so merges come between them.
+#[test]
+fn a_large_tree_drops_each_value_with_the_guard_of_its_removal() {
+    in_a_process(|| {
+        let token = std::sync::Arc::new(());
+        let map =
+            hazptr_tree_map::TreeMap::from_iter((0..2_000_u64).map(|key| (key, token.clone())));
+        for key in 0..20 {
+            if key % 4 == 0 {
+                crate::support::pause();
+            }
+            drop(map.remove(&key));
+            assert_eq!(std::sync::Arc::strong_count(&token), 2_000 - key as usize);
+        }
+    });
+}

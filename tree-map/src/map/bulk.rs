@@ -9,15 +9,15 @@ use hazptr_entry::internal::Steps;
 
 use super::TreeMap;
 use super::place::Place;
-use super::walk::{Run, Walk};
+use super::walk::{Ends, Run, Walk};
 use crate::Ref;
 use crate::tree::{Direction, Reclaim, Tree, count_low};
 
 impl<K: Ord + Clone + Send + 'static, V: Clone + Send + 'static> TreeMap<K, V> {
     /// Removes the entries whose keys lie in `range`, and returns how many it has removed. Lock-free.
     ///
-    /// It is atomic for each leaf and not as a whole, so a key that is inserted meanwhile may stay. It clones only
-    /// entries at the two ends of the range, and drops what it removes as [`retain`](Self::retain) does.
+    /// It is atomic for each leaf and not as a whole, so a key that is inserted meanwhile may stay. It empties a leaf
+    /// without cloning its entries, unless that leaf was due for a split or a merge. It drops what it removes as [`retain`](Self::retain) does.
     ///
     /// ```
     /// let map = hazptr_tree_map::TreeMap::from_iter((0..1_000).map(|key| (key, ())));
@@ -32,23 +32,37 @@ impl<K: Ord + Clone + Send + 'static, V: Clone + Send + 'static> TreeMap<K, V> {
     {
         let _reclaim = self.tree.cohort.bulk_removal();
         let mut walk = Walk::new(&self.tree, range);
+        // The first leaf comes last. What is left of it could otherwise be merged with each further leaf in turn.
+        let first = walk.next(Direction::Up);
         let mut removed = 0;
         while let Some(run) = walk.next(Direction::Up) {
-            // Unless other writes have split or merged the run's leaf, this loop turns once.
-            let mut rest = run.entries();
-            while let [(first, _), later @ ..] = rest {
-                let mut place = Place::new(&self.tree, Reclaim::Later);
-                place.find_key(first);
-                let entries = place.spot().held.entries();
-                let start = count_low(entries, |(key, _)| walk.ends.is_before(key));
-                let len = count_low(&entries[start..], |(key, _)| !walk.ends.is_after(key));
-                let covered = count_low(later, |(key, _)| {
-                    entries.last().is_some_and(|(last, _)| key <= last)
-                });
-                if len == 0 || self.remove_at(place, &Vec::from_iter(start..start + len), first) {
-                    removed += len;
-                    rest = &later[covered..];
-                }
+            removed += self.remove_run(&run, &walk.ends);
+        }
+        removed + first.map_or(0, |run| self.remove_run(&run, &walk.ends))
+    }
+
+    /// Removes all that lies within `ends` from the leaves that now have the keys of `run`, and counts it.
+    fn remove_run<Q, R>(&self, run: &Run<'_, K, V>, ends: &Ends<Q, R>) -> usize
+    where
+        K: Borrow<Q>,
+        Q: Ord + ?Sized,
+        R: RangeBounds<Q>,
+    {
+        let mut removed = 0;
+        let mut rest = run.entries();
+        // Unless the run's leaf has been split or merged, this loop turns once.
+        while let [(first, _), later @ ..] = rest {
+            let mut place = Place::new(&self.tree, Reclaim::Later);
+            place.find_key(first);
+            let entries = place.spot().held.entries();
+            let start = count_low(entries, |(key, _)| ends.is_before(key));
+            let len = count_low(&entries[start..], |(key, _)| !ends.is_after(key));
+            let covered = count_low(later, |(key, _)| {
+                entries.last().is_some_and(|(last, _)| key <= last)
+            });
+            if len == 0 || self.remove_at(place, &Vec::from_iter(start..start + len), first) {
+                removed += len;
+                rest = &later[covered..];
             }
         }
         removed
