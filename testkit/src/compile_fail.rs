@@ -25,6 +25,7 @@ macro_rules! imports {
          use hazptr_lock_map::mapref::one::{MappedRef, MappedRefMut, RefMut};
          use hazptr_lock_map::{Entry, LockMap, LockSet};
          use hazptr_skip_list::{SkipMap, SkipSet};
+         use hazptr_tree_map::TreeMap;
          use hazptr_treiber_stack::Stack;
          use hazptr_wrrm_map::{OwnedReader, Reader, Replaced, WrrmCell, WrrmMap};\n"
     };
@@ -123,6 +124,8 @@ mod is_invariant {
         list_set: ListSet<X>;
         skip_map_key: SkipMap<X, u8>;
         skip_map_value: SkipMap<u8, X>;
+        tree_map_key: TreeMap<X, u8>;
+        tree_map_value: TreeMap<u8, X>;
         lock_map_key: LockMap<X, u8>;
         lock_map_value: LockMap<u8, X>;
         lock_map_entry: Entry<'static, X, u8>;
@@ -291,6 +294,7 @@ mod no_guard_outlives_its_container {
         inline_map_iter: |map: InlineMap<u8, u8>| map.iter();
         skip_map_get: |map: SkipMap<u8, u8>| map.get(&0);
         skip_map_item: |map: SkipMap<u8, u8>| map.iter().next();
+        tree_map_get: |map: TreeMap<u8, u8>| map.get(&0);
         skip_set_get: |set: SkipSet<u8>| set.get(&0);
         lock_map_get: |map: LockMap<u8, u8>| map.get(&0);
         lock_map_mapped: |map: LockMap<u8, u8>| map.get_mut(&0).unwrap().map(|value| value);

@@ -125,7 +125,9 @@ pub(crate) unsafe fn give<T>(node: *mut T) -> bool {
 #[cold]
 fn refill(class: Class) -> *mut Free {
     // A map that grows comes here for every node.
-    if Depot::of(class).is_empty() && CACHE.with(|cache| cache.shelves[class.0].spare.get().is_null()) {
+    if Depot::of(class).is_empty()
+        && CACHE.with(|cache| cache.shelves[class.0].spare.get().is_null())
+    {
         return crate::from_allocator(class.layout()).cast();
     }
     let reused = CACHE.with(|cache| {

@@ -8,6 +8,7 @@ use hazptr_hash_map::{HashMap, HashSet, InlineMap, SplitOrderedMap};
 use hazptr_lock_map::LockMap;
 use hazptr_ms_queue::{BoundedQueue, MsQueue, Queue};
 use hazptr_skip_list::{SkipMap, SkipSet};
+use hazptr_tree_map::TreeMap;
 use hazptr_treiber_stack::Stack;
 use hazptr_wrrm_map::{WrrmCell, WrrmMap};
 
@@ -205,6 +206,7 @@ fn main() {
     map!(HashMap, WRITES / 4);
     map!(SplitOrderedMap, WRITES / 4);
     map!(SkipMap, WRITES / 4);
+    map!(TreeMap, WRITES / 4);
     map!(ListMap, FEW);
     map!(WrrmMap, FEW);
     set!(HashSet, WRITES / 4);
