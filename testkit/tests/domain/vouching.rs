@@ -106,24 +106,26 @@ fn calls_that_free_at_once_call_the_kernel_only_for_a_silent_reader() {
             WrrmCell::new(ledger.track(0)),
             hazptr_hash_map::HashMap::new(),
         );
+        let filled = || {
+            assert!(map.insert(0, ledger.track(0)).is_none());
+            &map
+        };
         let calls: [(_, &dyn Fn()); 5] = [
             ("store", &|| cell.store(ledger.track(0))),
-            ("take", &|| drop(map.take(&0))),
-            ("clear", &|| map.clear()),
-            ("retain", &|| map.retain(|_, _| false)),
+            ("take", &|| drop(filled().take(&0))),
+            ("clear", &|| filled().clear()),
+            ("retain", &|| filled().retain(|_, _| false)),
             ("reclaim", &|| {
-                map.remove(&0);
+                filled().remove(&0);
                 map.reclaim();
             }),
         ];
         for (name, call) in calls {
-            map.clear();
             let barriers = |times| {
                 let before = domain.stats().barriers;
                 for _ in 0..times {
-                    map.insert(0, ledger.track(0));
                     call();
-                    ledger.assert_live(1 + map.len());
+                    ledger.assert_live(1);
                 }
                 domain.stats().barriers - before
             };
