@@ -119,11 +119,12 @@ cases!(inline_map: hazptr_hash_map::InlineMap<u64, u64>, std::convert::identity)
 
 #[test]
 #[cfg_attr(miri, ignore = "it starts a process")]
+// A thread can afford 20 scans in a row on any machine, and a container 8.
 fn a_value_drops_with_its_guard() {
     macro_rules! check {
         ($($map:ty),+) => {$(
             let value = Arc::new(());
-            let map = <$map>::from_iter((0..20).map(|key| (key, value.clone())));
+            let map = <$map>::from_iter((0..6).map(|key| (key, value.clone())));
             for entry in map.extract_if(|key: &u64, _| key % 4 > 0) {
                 assert_eq!(Arc::strong_count(&value), 2 + map.len());
                 drop(entry);
@@ -149,12 +150,13 @@ fn a_trees_value_drops_with_its_guard() {
     hazptr_testkit::alone(|| {
         let values = Vec::from_iter((0..100).map(Arc::new));
         let map = hazptr_tree_map::TreeMap::from_iter(values.iter().cloned().enumerate());
-        for entry in map.extract_if(|key, _| key % 4 > 0) {
+        // A container can afford 8 scans in a row on any machine. Each of these is in a leaf of its own.
+        for entry in map.extract_if(|key, _| key % 15 == 1) {
             let value = &values[*entry.key()];
             assert!(Arc::strong_count(value) > 1);
             drop(entry);
             assert_eq!(Arc::strong_count(value), 1, "value {value}");
         }
-        assert_eq!(map.len(), 25);
+        assert_eq!(map.len(), 93);
     });
 }

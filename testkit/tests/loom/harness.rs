@@ -13,7 +13,7 @@ use hazptr_core::{Domain, HazardPointer};
 use hazptr_testkit::keep_busy;
 use loom::thread;
 
-use crate::value;
+use crate::{heap, value};
 
 /// Runs `body` in every execution with up to two preemptions, and returns its distinct results.
 ///
@@ -59,7 +59,7 @@ pub(crate) fn cold_model<R: Ord + Send + 'static>(
         let domain = Domain::global();
         value::forget_all();
         set_busy_slots(3);
-        let result = body();
+        let result = heap::without_reuse(&body);
         set_exploring(false);
         domain.reclaim();
         assert_eq!(value::live(), 0, "values have leaked");

@@ -9,6 +9,7 @@
 #![cfg(hazptr_loom)]
 
 mod harness;
+mod heap;
 mod orders;
 mod value;
 

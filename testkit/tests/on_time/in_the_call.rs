@@ -360,9 +360,8 @@ fn a_large_tree_drops_each_value_with_the_guard_of_its_removal() {
         let map =
             hazptr_tree_map::TreeMap::from_iter((0..2_000_u64).map(|key| (key, token.clone())));
         for key in 0..20 {
-            if key % 4 == 0 {
-                crate::support::pause();
-            }
+            // A merge may scan for each of its nodes.
+            crate::support::pause();
             drop(map.remove(&key));
             assert_eq!(std::sync::Arc::strong_count(&token), 2_000 - key as usize);
         }
