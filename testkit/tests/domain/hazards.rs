@@ -151,7 +151,7 @@ fn a_narrowed_guard_protects_the_whole_value() {
 #[test]
 fn a_read_neither_allocates_nor_scans() {
     alone(|| {
-        let (domain, ledger) = (Domain::global(), Ledger::new());
+        let (domain, ledger) = (quiet_global(), Ledger::new());
         let cell = Atomic::new(ledger.track(1));
         cell.store(ledger.track(2));
         let read = || assert_eq!(cell.load(&mut HazardPointer::new()).get(), 2);

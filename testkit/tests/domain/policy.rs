@@ -171,7 +171,8 @@ fn nonsense_is_refused_and_changes_nothing() {
 #[test]
 fn extreme_policies_are_kept_and_work() {
     on_both_domains(|domain, ledger| {
-        for (size, age) in [(1, Duration::from_nanos(1)), (usize::MAX, Duration::MAX)] {
+        // In the other order, the reclaimer's last pass could take values that are to stay.
+        for (size, age) in [(usize::MAX, Duration::MAX), (1, Duration::from_nanos(1))] {
             let mut policy = Policy::default();
             (policy.count, policy.bytes, policy.age, policy.jitter) = (size, size, age, 0.999);
             domain.set_policy(policy).unwrap();

@@ -9,11 +9,11 @@ use hazptr_wrrm_map::{WrrmCell, WrrmMap};
 
 use crate::support::{Gate, on_a_thread, quiet_global};
 
-/// Finding a slot (1), the first load (1), three validations with their fences (9), the request (3),
+/// Finding and taking a slot (2), the first load (1), three validations with their fences (9), the request (3),
 /// its answer (3), its end (1) and the release (1).
-const MOST_STEPS: usize = 19;
+const MOST_STEPS: usize = 20;
 /// The step before which the request first stands.
-const ASKED: usize = 15;
+const ASKED: usize = 16;
 /// Where the writer gives up on a reader that it starves.
 const STARVED: usize = 200;
 

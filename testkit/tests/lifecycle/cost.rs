@@ -174,8 +174,9 @@ fn a_drop_ignores_the_garbage_of_idle_threads<C: Subject>() {
         let shared = hazptr_hash_map::HashMap::new();
         let litter = || (0..20).for_each(|_| drop(shared.insert(0, Item::from(0))));
         let beside = with_idle_threads(THREADS, litter, steps_of_a_drop::<C>);
+        // It may also look once at each cell of a chunk in which it has no garbage.
         assert!(
-            beside <= 5 * alone,
+            beside <= 5 * alone + 64,
             "a drop takes {beside} steps, and {alone} alone"
         );
     });

@@ -82,18 +82,19 @@ fn a_drop_ignores_removals_whose_guards_were_held_together<C: Subject>() {
     });
 }
 
+const MANY: usize = 2_000;
+
 /// Drops the oldest, some in the middle and the youngest of many that `make` gives.
-fn assert_ignores_its_like<T>(make: impl Fn() -> T) {
-    const MANY: usize = 2_000;
+fn assert_ignores_its_like<T>(count: usize, make: impl Fn() -> T) {
     const SOME: usize = 50;
 
     alone(|| {
         quieten(Domain::global());
         let alone = steps_alone(&make);
-        let mut many: Vec<_> = (0..MANY).map(|_| make()).collect();
-        for first in [MANY - SOME, MANY / 2, 0] {
+        let mut many: Vec<_> = (0..count).map(|_| make()).collect();
+        for first in [count - SOME, count / 2, 0] {
             let steps = steps_of_a_drop(many.drain(first..first + SOME).collect());
-            assert_flat(steps, alone, &format!("as number {first} of {MANY}"));
+            assert_flat(steps, alone, &format!("as number {first} of {count}"));
         }
     });
 }
@@ -106,16 +107,18 @@ fn with_a_deferred_version<T: Element>() -> WrrmCell<T> {
 
 #[test]
 fn a_drop_ignores_the_deferred_versions_of_other_cells() {
-    assert_ignores_its_like(with_a_deferred_version::<Item>);
+    assert_ignores_its_like(MANY, with_a_deferred_version::<Item>);
 }
 
 #[test]
 fn a_drop_ignores_the_plain_deferred_versions_of_other_cells() {
-    assert_ignores_its_like(with_a_deferred_version::<u64>);
+    assert_ignores_its_like(MANY, with_a_deferred_version::<u64>);
 }
 
 fn a_drop_ignores_the_garbage_of_many_small_containers<C: Subject>() {
-    assert_ignores_its_like(used::<C>);
+    // Each of the three writes retires a leaf of a tree, so fewer trees leave as much garbage.
+    let count = if C::NAME == "TreeMap" { MANY / 3 } else { MANY };
+    assert_ignores_its_like(count, used::<C>);
 }
 
 /// So many pass through each chunk that it forgets cohorts again and again.
