@@ -20,6 +20,15 @@ pub(crate) static HEAP: Counting = Counting::new(System);
 /// So many removals from a new container can afford a scan each, however slow the machine is.
 pub(crate) const ALWAYS_PROMPT: u64 = 8;
 
+/// As `ALWAYS_PROMPT`, for removals that each follow an insert. In a tree that scans too, for the leaf that it replaces.
+pub(crate) fn always_prompt_after_inserts<C: Subject>() -> u64 {
+    if C::NAME == "TreeMap" {
+        ALWAYS_PROMPT / 2
+    } else {
+        ALWAYS_PROMPT
+    }
+}
+
 /// Makes each `fn test<C: Subject>()` a test of every map and set that retires entries one by one.
 macro_rules! for_each_keyed {
     ($($tests:tt)+) => {

@@ -13,9 +13,9 @@ use hazptr_testkit::Ledger;
 use hazptr_testkit::adapters::{HashMapKind, Kind, WrrmMapKind};
 
 use crate::support::{
-    ALWAYS_PROMPT, Gate, assert_starts_no_thread, block_the_reclaimer, change_policy, in_a_process,
-    item, item_with, leaked, leave_over, on_the_reclaimer, pass_through, pause, reclaimers,
-    remove_guarded, thread_id, threads, wait_for_drops, wait_until,
+    Gate, always_prompt_after_inserts, assert_starts_no_thread, block_the_reclaimer, change_policy,
+    in_a_process, item, item_with, leaked, leave_over, on_the_reclaimer, pass_through, pause,
+    reclaimers, remove_guarded, thread_id, threads, wait_for_drops, wait_until,
 };
 
 mod is_not_started {
@@ -42,7 +42,7 @@ mod is_not_started {
         in_a_process(|| {
             let container = C::Of::<Item>::default();
             assert_starts_no_thread(|| {
-                for number in 0..ALWAYS_PROMPT {
+                for number in 0..always_prompt_after_inserts::<C>() {
                     pass_through::<C>(&container, Item::from(number));
                 }
                 drop(container);

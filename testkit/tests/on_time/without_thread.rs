@@ -9,15 +9,15 @@ use hazptr_testkit::adapters::HashMapKind;
 
 use crate::programs::assert_a_reader_keeps_no_inherited_garbage;
 use crate::support::{
-    ALWAYS_PROMPT, assert_starts_no_thread, block_the_reclaimer, burst, change_policy,
-    in_a_process, in_a_process_with, item, leaked, on_a_thread, pass_through, pause,
+    always_prompt_after_inserts, assert_starts_no_thread, block_the_reclaimer, burst,
+    change_policy, in_a_process, in_a_process_with, item, leaked, on_a_thread, pass_through, pause,
     remove_guarded,
 };
 
 fn assert_removals_drop<C: Subject>() {
     let ledger = Ledger::new();
     let container = leaked::<C>();
-    for number in 0..ALWAYS_PROMPT {
+    for number in 0..always_prompt_after_inserts::<C>() {
         pass_through::<C>(container, item(&ledger, number));
         ledger.assert_live(0);
     }
