@@ -119,9 +119,14 @@ impl Count {
     /// pacing alone.
     #[inline]
     pub fn removed(&self) -> u32 {
+        self.add_removals(1)
+    }
+
+    #[inline]
+    fn add_removals(&self, count: u64) -> u32 {
         match self.stripes() {
-            Some(stripes) => self.add(stripes, 1, |stripe| &stripe.removals) as u32,
-            None => self.add_to_base(1 << INSERTION_BITS).removals as u32,
+            Some(stripes) => self.add(stripes, count, |stripe| &stripe.removals) as u32,
+            None => self.add_to_base(count << INSERTION_BITS).removals as u32,
         }
     }
 
@@ -133,11 +138,7 @@ impl Count {
             self.inserted();
         }
         if to < from {
-            let removals = (from - to) as u64;
-            match self.stripes() {
-                Some(stripes) => _ = self.add(stripes, removals, |stripe| &stripe.removals),
-                None => _ = self.add_to_base(removals << INSERTION_BITS),
-            }
+            self.add_removals((from - to) as u64);
         }
     }
 
@@ -266,7 +267,8 @@ mod tests {
         count.removed();
         assert_eq!((count.len(), count.removals()), (0, 1));
         for round in 0..if cfg!(miri) { 50 } else { 1_000 } {
-            (0..2).for_each(|_| _ = count.inserted());
+            count.inserted();
+            count.inserted();
             count.removed();
             let current = count.stripes.load(Relaxed);
             // SAFETY: the count is alive.
