@@ -42,7 +42,7 @@ use walk::Walk;
 /// # A write clones its leaf
 ///
 /// Entries lie side by side in leaves, and a leaf never changes. A write makes a new leaf with clones of the other
-/// entries: up to 63 small plain ones, about 10 that need a drop, and at most 3 large ones. So:
+/// entries: up to 63 small plain ones, about 8 that need a drop, and at most 3 large ones. So:
 ///
 /// - **Put large values in an `Arc`.** Otherwise each write clones its neighbours' buffers.
 /// - **Put a value with interior mutability in an `Arc` too.** A change through a `Ref` reaches only that leaf's

@@ -207,7 +207,7 @@ impl<K, V> Tree<K, V> {
         compare: impl Fn(&K) -> Ordering,
     ) -> Option<(Held<'_, K, V>, usize)> {
         let held = self.find(&mut |separator: &K| compare(separator).is_le())?;
-        let index = count_low(held.entries(), |(key, _)| compare(key).is_lt());
+        let index = count_low(held.entries(), |key| compare(key).is_lt());
         let (key, _) = held.entries().get(index)?;
         compare(key).is_eq().then_some((held, index))
     }
@@ -333,7 +333,7 @@ fn nearest_in<K, V>(
     direction: Direction,
     is_low: impl Fn(&K) -> bool,
 ) -> Option<usize> {
-    let low = count_low(entries, |(key, _)| is_low(key));
+    let low = count_low(entries, is_low);
     match direction {
         Direction::Up => (low < entries.len()).then_some(low),
         Direction::Down => low.checked_sub(1),

@@ -55,9 +55,9 @@ impl<K: Ord + Clone + Send + 'static, V: Clone + Send + 'static> TreeMap<K, V> {
             let mut place = Place::new(&self.tree, Reclaim::Later);
             place.find_key(first);
             let entries = place.spot().held.entries();
-            let start = count_low(entries, |(key, _)| ends.is_before(key));
-            let len = count_low(&entries[start..], |(key, _)| !ends.is_after(key));
-            let covered = count_low(later, |(key, _)| {
+            let start = count_low(entries, |key| ends.is_before(key));
+            let len = count_low(&entries[start..], |key| !ends.is_after(key));
+            let covered = count_low(later, |key| {
                 entries.last().is_some_and(|(last, _)| key <= last)
             });
             if len == 0 || self.remove_at(place, &Vec::from_iter(start..start + len), first) {

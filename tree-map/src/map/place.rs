@@ -148,7 +148,7 @@ impl<'a, K: Ord + Clone + Send + 'static, V: Clone + Send + 'static> Steps<'a, K
     #[inline]
     fn find(&mut self, compare: impl Fn(&K) -> Ordering + Copy) -> bool {
         let entries = self.descend(|separator| compare(separator) != Greater);
-        let index = count_low(entries, |(key, _)| compare(key) == Less);
+        let index = count_low(entries, |key| compare(key) == Less);
         let is_found = entries
             .get(index)
             .is_some_and(|(key, _)| compare(key).is_eq());

@@ -166,13 +166,19 @@ where
         let held = self.tree.find(&mut route)?;
 
         let entries = held.entries();
-        let start = count_low(entries, |(key, _)| self.is_behind_front(key));
+        let mut start = 0;
+        if entries
+            .first()
+            .is_some_and(|(key, _)| self.is_behind_front(key))
+        {
+            start = count_low(entries, |key| self.is_behind_front(key));
+        }
         let mut end = entries.len();
         if entries
             .last()
             .is_some_and(|(key, _)| self.is_behind_back(key))
         {
-            end = start + count_low(&entries[start..], |(key, _)| !self.is_behind_back(key));
+            end = start + count_low(&entries[start..], |key| !self.is_behind_back(key));
         }
 
         let fence = route.fence.filter(|fence| {

@@ -15,7 +15,7 @@ use core::ptr::{self, NonNull};
 use core::slice;
 
 use hazptr_core::Retired;
-use hazptr_core::sync::{AtomicPtr, TINY, prefetch};
+use hazptr_core::sync::{AtomicPtr, TINY, prefetch, prefetch_to_write};
 
 use super::memory;
 
@@ -51,10 +51,19 @@ const fn capacity(bytes: usize, item_bytes: usize) -> usize {
     }
 }
 
-/// The size of a full node. A larger one makes the tree flatter, and each write dearer. Items that need a
-/// drop are dear to clone, so their nodes are small.
-const fn full_bytes<T>() -> usize {
-    if needs_drop::<T>() { 384 } else { 1024 }
+/// The size of a full node of plain items. A larger one makes the tree flatter, and each write dearer.
+const PLAIN_BYTES: usize = 1024;
+/// Items that need a drop are dear to clone, so their nodes are small.
+const OWNING_LEAF_BYTES: usize = 320;
+/// An inner node is cloned only in a rebuild.
+const OWNING_INNER_BYTES: usize = 640;
+
+const fn full_bytes<T>(if_owning: usize) -> usize {
+    if needs_drop::<T>() {
+        if_owning
+    } else {
+        PLAIN_BYTES
+    }
 }
 
 /// Where a node's entries or separators begin.
@@ -80,7 +89,7 @@ fn layout<T, U>(items: usize, tail: usize) -> Layout {
 /// line after another.
 #[inline]
 fn prefetch_node(node: *mut Node, bytes: usize) {
-    for line in 0..bytes.min(full_bytes::<()>()).div_ceil(64) {
+    for line in 0..bytes.min(PLAIN_BYTES).div_ceil(64) {
         prefetch(node.wrapping_byte_add(64 * line));
     }
 }
@@ -101,7 +110,7 @@ impl<K, V> Copy for Leaf<'_, K, V> {}
 
 impl<'a, K, V> Leaf<'a, K, V> {
     pub(super) const CAPACITY: usize = capacity(
-        full_bytes::<(K, V)>(),
+        full_bytes::<(K, V)>(OWNING_LEAF_BYTES),
         size_of::<(K, V)>() + size_of::<Stamp>(),
     );
 
@@ -164,6 +173,11 @@ impl<'a, K, V> Leaf<'a, K, V> {
         }
     }
 
+    /// Whether the entry at `index` is from the write that has made this version.
+    pub(super) fn is_newest(self, index: usize) -> bool {
+        self.stamps()[index] == self.version() as Stamp
+    }
+
     /// Whether the entry at `index` is a clone of the one that its key had in a leaf of this version.
     ///
     /// A stamp gives its entry's age modulo 2^32, which is never more than the true age. So an answer can
@@ -189,8 +203,10 @@ impl<K> Clone for Inner<'_, K> {
 impl<K> Copy for Inner<'_, K> {}
 
 impl<'a, K> Inner<'a, K> {
-    pub(super) const CAPACITY: usize =
-        capacity(full_bytes::<K>(), size_of::<K>() + size_of::<Link>());
+    pub(super) const CAPACITY: usize = capacity(
+        full_bytes::<K>(OWNING_INNER_BYTES),
+        size_of::<K>() + size_of::<Link>(),
+    );
 
     /// # Safety
     ///
@@ -285,6 +301,10 @@ impl<T> Storage<T> {
     #[inline]
     fn new(header: Node, layout: Layout) -> Self {
         let node = memory::allocate(layout).cast::<Node>();
+        // Other threads may have read this memory in its last life.
+        for line in 0..layout.size().div_ceil(64) {
+            prefetch_to_write(node.as_ptr().wrapping_byte_add(64 * line));
+        }
         // SAFETY: every layout begins with a header.
         unsafe { node.write(header) };
         Self {

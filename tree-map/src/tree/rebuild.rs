@@ -65,9 +65,29 @@ struct Regrouped<'n, K, V> {
     separator: Option<&'n K>,
 }
 
+/// The fewest items of a node that need not be merged. A removal leaves at least one in it.
+#[inline]
+fn least_len(capacity: usize) -> usize {
+    (capacity / 4).max(2)
+}
+
 /// Whether this many items go into one node. A fuller one would soon be split again.
 fn fits_in_one(len: usize, capacity: usize) -> bool {
     len <= capacity * 3 / 4
+}
+
+/// Where to split a full leaf. If its newest entry is at one end, the next keys probably come there too. That end
+/// then gets the least that is no misfit, so that they copy less and leave fuller leaves behind.
+fn cut_of<K, V>(full: Leaf<'_, K, V>) -> usize {
+    let len = full.entries().len();
+    let least = least_len(len);
+    if full.is_newest(len - 1) {
+        len - least
+    } else if full.is_newest(0) {
+        least
+    } else {
+        len / 2
+    }
 }
 
 fn regroup_leaves<'n, K: Clone, V: Clone>(old: &[Leaf<'n, K, V>]) -> Regrouped<'n, K, V> {
@@ -89,11 +109,14 @@ fn regroup_leaves<'n, K: Clone, V: Clone>(old: &[Leaf<'n, K, V>]) -> Regrouped<'
             separator: None,
         };
     }
-    let half = len / 2;
+    let cut = match old {
+        [full] => cut_of(*full),
+        _ => len / 2,
+    };
     let mut entries = old.iter().flat_map(|leaf| leaf.entries());
     Regrouped {
-        nodes: vec![copy(0..half), copy(half..len)],
-        separator: entries.nth(half).map(|(key, _)| key),
+        nodes: vec![copy(0..cut), copy(cut..len)],
+        separator: entries.nth(cut).map(|(key, _)| key),
     }
 }
 
@@ -131,21 +154,15 @@ impl<K: Clone + Send + 'static, V: Clone + Send + 'static> Tree<K, V> {
         }
     }
 
-    /// Whether a node of this capacity should be merged. A removal leaves at least one item in any other.
-    #[inline]
-    fn is_sparse(len: usize, capacity: usize) -> bool {
-        len < (capacity / 4).max(2)
-    }
-
     pub(crate) fn is_sparse_leaf(len: usize) -> bool {
-        Self::is_sparse(len, Leaf::<K, V>::CAPACITY)
+        len < least_len(Leaf::<K, V>::CAPACITY)
     }
 
     #[inline]
     pub(super) fn is_misfit(parent: Inner<'_, K>, child: &Node) -> bool {
         let capacity = Self::capacity_below(parent);
         let len = child.len as usize;
-        len == capacity || (Self::is_sparse(len, capacity) && parent.len() > 1)
+        len == capacity || (len < least_len(capacity) && parent.len() > 1)
     }
 
     /// Gives a full root a parent, whose rebuild will split it like any other child.

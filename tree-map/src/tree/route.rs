@@ -2,11 +2,36 @@
 
 use core::mem::needs_drop;
 
-/// The number of leading items that `is_low` accepts. It is at most their number, whatever `is_low` says.
+/// The number of leading separators that `is_low` accepts. It is at most their number, whatever `is_low` says.
 #[inline]
-pub(crate) fn count_low<T>(items: &[T], is_low: impl Fn(&T) -> bool) -> usize {
-    // Linear steps let the processor run ahead into the next comparison, which a binary search does not.
-    let stride = if needs_drop::<T>() { 3 } else { 8 };
+fn count_low_separators<K>(separators: &[K], is_low: impl Fn(&K) -> bool) -> usize {
+    search::<K, K>(separators, is_low)
+}
+
+/// As `count_low_separators`, for the keys of a leaf.
+#[inline]
+pub(crate) fn count_low<K, V>(entries: &[(K, V)], is_low: impl Fn(&K) -> bool) -> usize {
+    search::<K, _>(entries, |(key, _)| is_low(key))
+}
+
+/// Whether a comparison of two `K`s may have to follow a pointer. A reference or a box leaves `Option` a value
+/// to spare, and an integer does not. A wrong guess costs only time.
+const fn may_hold_pointer<K>() -> bool {
+    size_of::<Option<K>>() == size_of::<K>()
+}
+
+#[inline]
+fn search<K, T>(items: &[T], is_low: impl Fn(&T) -> bool) -> usize {
+    if !may_hold_pointer::<K>() {
+        // Rising keys, such as times and serial numbers, keep landing at the end.
+        if items.last().is_none_or(&is_low) {
+            return items.len();
+        }
+        // A binary search has no branch to mispredict.
+        return items.partition_point(is_low);
+    }
+    // Linear steps let the processor run ahead into the next comparison, so that their cache misses overlap.
+    let stride = if needs_drop::<T>() { 4 } else { 8 };
     let mut count = 0;
     while items.get(count + stride - 1).is_some_and(&is_low) {
         count += stride;
@@ -50,7 +75,7 @@ pub(crate) trait Route<K> {
 impl<K, F: Fn(&K) -> bool> Route<K> for F {
     #[inline]
     fn choose(&mut self, separators: &[K]) -> usize {
-        count_low(separators, &*self)
+        count_low_separators(separators, &*self)
     }
 }
 
@@ -79,7 +104,7 @@ impl<K: Clone, F: Fn(&K) -> bool> Route<K> for Fenced<K, F> {
 
     #[inline]
     fn choose(&mut self, separators: &[K]) -> usize {
-        let index = count_low(separators, &self.is_low);
+        let index = count_low_separators(separators, &self.is_low);
         let nearest = match self.direction {
             Direction::Up => separators.get(index),
             Direction::Down => separators[..index].last(),
