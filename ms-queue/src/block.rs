@@ -4,14 +4,15 @@
 
 use core::mem::ManuallyDrop;
 
-use hazptr_core::sync::{CachePadded, TINY};
+use hazptr_core::sync::TINY;
 use hazptr_core::{Retired, pool};
 
 use crate::cell::Cell;
+use crate::line::Line;
 
 /// What a header leaves of `bytes`. It has a cache line for producers and one for consumers.
 const fn room_in(bytes: usize) -> usize {
-    bytes.saturating_sub(2 * size_of::<CachePadded<usize>>())
+    bytes.saturating_sub(2 * size_of::<Line<usize>>())
 }
 
 // Larger segments are linked and retired less often, and make a short queue larger. `First` is for a

@@ -13,7 +13,7 @@
 use core::fmt;
 use core::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
-use hazptr_core::sync::{AtomicUsize, CachePadded, const_fn};
+use hazptr_core::sync::{AtomicUsize, const_fn};
 
 use crate::Queue;
 use crate::queue::IntoIter;
@@ -34,11 +34,12 @@ use crate::queue::IntoIter;
 /// assert_eq!(jobs.push('c'), Ok(()));
 /// ```
 pub struct BoundedQueue<T> {
+    /// It fills whole cache lines, so the fields below share theirs with no consumer.
     queue: Queue<T>,
     capacity: usize,
     /// A number of pops that a producer has seen. It spares most pushes the consumers' cache line.
     /// Every kind of push keeps it close behind, or the numbers would wrap past it and show false room.
-    popped: CachePadded<AtomicUsize>,
+    popped: AtomicUsize,
 }
 
 impl<T> BoundedQueue<T> {
@@ -52,7 +53,7 @@ impl<T> BoundedQueue<T> {
         #[track_caller]
         pub const fn new(capacity: usize) -> Self {
             assert!(capacity > 0, "a BoundedQueue needs a capacity of at least one");
-            Self { queue: Queue::new(), capacity, popped: CachePadded::new(AtomicUsize::new(0)) }
+            Self { queue: Queue::new(), capacity, popped: AtomicUsize::new(0) }
         }
     }
 

@@ -34,6 +34,7 @@
 mod block;
 mod bounded;
 mod cell;
+mod line;
 pub mod ms_queue;
 pub mod queue;
 mod segment;

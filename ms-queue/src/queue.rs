@@ -37,8 +37,9 @@ use core::ptr;
 use hazptr_core::HazardPointer;
 use hazptr_core::Home;
 use hazptr_core::sync::Ordering::{Acquire, Relaxed, SeqCst};
-use hazptr_core::sync::{AtomicPtr, CachePadded, Contention, const_fn};
+use hazptr_core::sync::{AtomicPtr, Contention, const_fn};
 
+use crate::line::Line;
 use crate::segment::{Miss, Segment, Stop};
 
 /// An unbounded, lock-free, first-in first-out queue for any number of producers and consumers.
@@ -64,7 +65,7 @@ use crate::segment::{Miss, Segment, Stop};
 /// ```
 pub struct Queue<T> {
     head: AtomicPtr<Segment<T>>,
-    tail: CachePadded<AtomicPtr<Segment<T>>>,
+    tail: Line<AtomicPtr<Segment<T>>>,
     home: Home,
     /// Owns its values, and is invariant in their type.
     values: PhantomData<(T, *mut T)>,
@@ -79,7 +80,7 @@ impl<T> Queue<T> {
         pub const fn new() -> Self {
             Self {
                 head: AtomicPtr::new(ptr::null_mut()),
-                tail: CachePadded::new(AtomicPtr::new(ptr::null_mut())),
+                tail: Line::new(AtomicPtr::new(ptr::null_mut())),
                 home: Home::new(),
                 values: PhantomData,
             }

@@ -35,10 +35,11 @@ use core::ptr;
 
 use hazptr_core::Retired;
 use hazptr_core::sync::Ordering::{Acquire, Relaxed, Release, SeqCst};
-use hazptr_core::sync::{AtomicBool, AtomicPtr, AtomicUsize, CachePadded, Contention, LOOM, TINY};
+use hazptr_core::sync::{AtomicBool, AtomicPtr, AtomicUsize, Contention, LOOM, TINY};
 
 use crate::block::Size;
 use crate::cell::Cell;
+use crate::line::Line;
 
 /// How often a producer pauses for one claim before it closes the segment. Closing early wastes
 /// the vacant cells, and closing late makes producers spin for one that has been preempted.
@@ -72,8 +73,8 @@ const BUSY_CELLS: usize = 32;
 
 #[repr(C)]
 pub(crate) struct Segment<T> {
-    front: CachePadded<AtomicUsize>,
-    back: CachePadded<Back<T>>,
+    front: Line<AtomicUsize>,
+    back: Line<Back<T>>,
     /// Aligns the end of the header for the cells that follow it.
     cells: [Cell<T>; 0],
 }
@@ -142,8 +143,8 @@ impl<T> Segment<T> {
         };
         // SAFETY: the memory is new, and fits a segment and `capacity` cells, which is at least one.
         unsafe {
-            (&raw mut (*segment).front).write(CachePadded::new(AtomicUsize::new(0)));
-            (&raw mut (*segment).back).write(CachePadded::new(back));
+            (&raw mut (*segment).front).write(Line::new(AtomicUsize::new(0)));
+            (&raw mut (*segment).back).write(Line::new(back));
             if LOOM {
                 let cells = segment.add(1).cast::<Cell<T>>();
                 (0..capacity).for_each(|index| Cell::init(cells.add(index)));

@@ -108,6 +108,9 @@ fn a_bounded_queue_of_one_stays_small() {
         }
         assert_eq!(held_by(queue), 512);
     }
+    if cfg!(target_arch = "x86_64") {
+        assert_eq!(size_of::<BoundedQueue<u64>>(), 192);
+    }
 }
 
 fn segments_follow_a_steady_backlog() {
