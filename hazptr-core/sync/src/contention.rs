@@ -48,7 +48,7 @@ impl Contention {
         }
         let (before, glance) = (count(), self.next_length() / 8);
         spin(glance);
-        if count().saturating_sub(before) >= glance as usize / 2 {
+        if count().saturating_sub(before) >= glance as usize / 4 {
             spin(LONGEST);
         }
     }
