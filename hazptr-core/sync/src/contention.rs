@@ -15,7 +15,7 @@ const LONG: u32 = 128;
 /// Where the doubling ends. Longer pauses raise throughput, and the loser's latency.
 const LONGEST: u32 = 512;
 /// The head start that a follower gives. A longer one delays the first values of a burst.
-const HEAD_START: u32 = 16;
+const HEAD_START: u32 = 32;
 
 /// The pauses of one operation, which grow each time that it loses a race.
 ///
