@@ -213,10 +213,10 @@ impl<K: NoUninit + Hash, V: NoUninit, S: BuildHasher> InlineMap<K, V, S> {
             (Change::Put(key, value), Some(_)) => _ = put((key, value), sight.spill)?,
             (Change::Put(key, value), None) => {
                 table.regions.mark(mixed);
-                self.count.inserted();
+                let insertions = self.count.inserted();
                 match put((key, value), sight.spill) {
                     Ok(false) => {}
-                    Ok(true) => self.consider_growing(handle),
+                    Ok(true) => self.after_crowding(handle, insertions),
                     Err(Lost) => {
                         self.count.removed();
                         return Err(Lost);

@@ -108,7 +108,16 @@ impl<K: NoUninit + Hash, V: NoUninit, S: BuildHasher> InlineMap<K, V, S> {
         Driver::new(self)
     }
 
-    /// Adding up the length reads other threads' cache lines, so only a crowded bucket asks for it.
+    /// Adding up the length reads other threads' cache lines. So only an insert into a crowded bucket asks for
+    /// it, and in a large table only some of those. In a table at its capacity, one insert in ten is such.
+    #[inline]
+    pub(super) fn after_crowding(&self, table: Handle<'_>, insertions: usize) {
+        let crowdings_per_look = (table.removals_per_look as usize).div_ceil(16);
+        if insertions & (crowdings_per_look - 1) == 0 {
+            self.consider_growing(table);
+        }
+    }
+
     #[cold]
     pub(super) fn consider_growing(&self, table: Handle<'_>) {
         let capacity = SIZING.capacity_of(table.len());
