@@ -176,6 +176,14 @@ impl<'a, K, V> Cursor<'a, K, V> {
         self.cur.is_present()
     }
 
+    /// Has `prev` name the node of `held` too, and tells whether that protects it, as [`List::share`] does.
+    #[inline]
+    pub(crate) fn stand_on(&mut self, held: &Held<'_, K, V>) -> bool {
+        self.prev.hazard.announce(held.node);
+        self.prev.node = held.node;
+        held.is_present()
+    }
+
     /// The link of `prev` in a level in which that has been linked. It is good until `prev` changes.
     #[inline]
     fn link(&self, level: usize) -> &'a Link<K, V> {

@@ -185,8 +185,9 @@ impl<K: Ord, V> SkipMap<K, V> {
     /// The entries whose keys lie in `range`, from either end. Each step is lock-free.
     ///
     /// Each key that is present throughout comes exactly once, in order, and others at most once. A step
-    /// forwards takes constant time, unless the last entry has been removed. That step, and each one
-    /// backwards, takes logarithmic time. Between steps, each end keeps its last entry from being dropped.
+    /// forwards takes constant time, unless the last entry has been removed. That step takes logarithmic time,
+    /// as does about one step in 16 backwards. Between steps, each end keeps its last entry from being dropped,
+    /// and the back also keeps one of the entries that it has yet to reach.
     /// A long walk steps over new keys, so a loop that inserts still ends. A range that ends before it
     /// starts is empty.
     ///

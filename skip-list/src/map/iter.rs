@@ -1,19 +1,24 @@
 //! The iterators of [`SkipMap`].
 //!
 //! Each end of a range protects the node that it yielded last. The front steps along that node's link,
-//! or searches for its key if it has been removed. The back always searches, as links lead one way.
+//! or searches for its key if it has been removed. Links lead one way, so the back always searches.
+//! It does so from its **finger**, a tall node a few entries before it, and from the head once it has passed that.
 
-use core::cmp::Ordering::{Equal, Less};
+use core::cmp::Ordering::{self, Equal, Less};
 use core::iter::FusedIterator;
 use core::ops::RangeFull;
 use core::{mem, ptr};
 
+use hazptr_core::sync::LOOM;
 use hazptr_entry::internal::{Clock, Horizon, debug_by_name, drop_all};
 
 use super::SkipMap;
 use super::place::to_ref;
-use crate::list::{Held, List};
+use crate::list::{Cursor, Held, List, Marked};
 use crate::{KeyRange, Ref};
+
+/// The level of the back's finger. In a higher one it lasts for more steps, and each of them is longer.
+const FINGER_LEVEL: usize = if LOOM { 1 } else { 2 };
 
 /// The iterator of [`SkipMap::range`].
 #[must_use = "iterators are lazy"]
@@ -25,6 +30,8 @@ pub struct Range<'a, K, V, R> {
     range: R,
     front: Option<Held<'a, K, V>>,
     back: Option<Held<'a, K, V>>,
+    /// It has been linked in `FINGER_LEVEL`.
+    finger: Option<Held<'a, K, V>>,
 }
 
 // SAFETY: it is a shared borrow of a map, with hazard pointers that may change threads.
@@ -48,6 +55,7 @@ impl<'a, K: Ord, V, R: KeyRange<K>> Range<'a, K, V, R> {
             range,
             front: None,
             back: None,
+            finger: None,
         }
     }
 
@@ -105,8 +113,57 @@ impl<'a, K: Ord, V, R: KeyRange<K>> Range<'a, K, V, R> {
     }
 
     fn end(&mut self) -> Option<Held<'a, K, V>> {
-        (self.front, self.back) = (None, None);
+        self.front = None;
+        self.back = None;
+        self.finger = None;
         None
+    }
+
+    /// The order of a search for the last node that the back has not passed.
+    #[inline]
+    fn against_back(&self, key: &K) -> Ordering {
+        // The node that came last is never passed, so even a lying `Ord` cannot yield it again at once.
+        let came_last = self
+            .back
+            .as_ref()
+            .is_some_and(|back| ptr::eq(key, back.key()));
+        if came_last || self.is_behind_back(key) {
+            Equal
+        } else {
+            Less
+        }
+    }
+
+    /// Puts `cursor` on the finger, and tells whether that is still the last node of its level before the back.
+    fn go_to_finger(&self, cursor: &mut Cursor<'a, K, V>) -> bool {
+        let Some(finger) = &self.finger else {
+            return false;
+        };
+        let is_before_back =
+            |held: &Held<'_, K, V>| !held.node.is_null() && self.against_back(held.key()) == Less;
+        is_before_back(finger)
+            && cursor.stand_on(finger)
+            && cursor.walk(FINGER_LEVEL, &mut |_| Equal).is_ok()
+            && !is_before_back(&cursor.cur)
+    }
+
+    /// Leaves `cursor.prev` on the last node that the back has not passed.
+    fn search_back(
+        &mut self,
+        list: &'a List<K, V>,
+        cursor: &mut Cursor<'a, K, V>,
+    ) -> Result<(), Marked> {
+        if !self.go_to_finger(cursor) {
+            self.finger = None;
+            cursor.find(FINGER_LEVEL, |key| self.against_back(key));
+            if !cursor.prev.node.is_null() {
+                self.finger = list.share(&cursor.prev);
+            }
+        }
+        for level in (0..FINGER_LEVEL).rev() {
+            cursor.walk(level, &mut |key| self.against_back(key))?;
+        }
+        Ok(())
     }
 
     /// The next node from the back.
@@ -114,18 +171,9 @@ impl<'a, K: Ord, V, R: KeyRange<K>> Range<'a, K, V, R> {
         let list = self.list.take()?;
         let mut cursor = list.cursor();
         loop {
-            // The node that came last is never passed, so even a lying `Ord` cannot yield it again at once.
-            let last = self
-                .back
-                .as_ref()
-                .map_or(ptr::null(), |back| ptr::from_ref(back.key()));
-            cursor.find(0, |key| {
-                if ptr::eq(key, last) || self.is_behind_back(key) {
-                    Equal
-                } else {
-                    Less
-                }
-            });
+            if self.search_back(list, &mut cursor).is_err() {
+                continue;
+            }
             if cursor.prev.node.is_null() || self.is_behind_front(cursor.prev.key()) {
                 return self.end();
             }
