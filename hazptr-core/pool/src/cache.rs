@@ -69,6 +69,7 @@ impl Shelf {
         let node = self.open.get();
         // SAFETY: the shelf owns its nodes, and `try_push` wrote this field.
         self.open.set(unsafe { node.as_ref() }?.next);
+        hazptr_sync::prefetch_to_write(self.open.get());
         self.room.set(self.room.get() + 1);
         Some(node)
     }
