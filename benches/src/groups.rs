@@ -25,6 +25,8 @@ mod maps;
 mod ordered;
 #[cfg(all(feature = "trials", unix))]
 mod park;
+#[cfg(feature = "maps")]
+mod pool;
 mod queue;
 mod queues;
 #[cfg(feature = "maps")]
@@ -83,6 +85,8 @@ pub(crate) fn all(options: &Options) -> Vec<Group> {
         conditions::fences(options),
         #[cfg(feature = "maps")]
         conditions::crowd(),
+        #[cfg(feature = "maps")]
+        pool::group(),
         #[cfg(feature = "maps")]
         reclaimer::group(),
         #[cfg(feature = "maps")]

@@ -6,6 +6,8 @@
 
 #![cfg_attr(not(feature = "trials"), allow(dead_code))]
 
+#[cfg(feature = "maps")]
+mod bursts;
 mod groups;
 #[cfg(feature = "trials")]
 mod heap;
@@ -17,6 +19,7 @@ mod report;
 mod state;
 mod target;
 mod timing;
+mod work;
 
 use std::error::Error;
 use std::io::{BufRead, BufReader};

@@ -12,6 +12,8 @@ pub(crate) const END_OF_ROW: &str = "end";
 pub(crate) enum Metric {
     Rate,
     Cost,
+    /// The cost without the neighbour that the row is about.
+    CostAlone,
     Share,
     Barriers,
     P50,
@@ -35,9 +37,10 @@ pub(crate) enum Metric {
 }
 
 impl Metric {
-    const ALL: [Self; 19] = [
+    const ALL: [Self; 20] = [
         Self::Rate,
         Self::Cost,
+        Self::CostAlone,
         Self::Share,
         Self::Barriers,
         Self::P50,
@@ -61,6 +64,7 @@ impl Metric {
         match self {
             Self::Rate => "Mop/s",
             Self::Cost => "time per op",
+            Self::CostAlone => "time alone",
             Self::Share => "slowest thread",
             Self::Barriers => "barriers a second",
             Self::P50 => "p50",
@@ -91,7 +95,7 @@ impl Metric {
             Self::Rate | Self::Barriers => three_digits(value),
             Self::Share => format!("{:.0}%", 100.0 * value),
             Self::Stuck => format!("{:.1}%", 100.0 * value),
-            Self::Cost | Self::P50 | Self::P999 | Self::P9999 | Self::Worst => {
+            Self::Cost | Self::CostAlone | Self::P50 | Self::P999 | Self::P9999 | Self::Worst => {
                 scaled(value, 1000.0, ["ns", "µs", "ms"])
             }
             _ => scaled(value, 1024.0, ["B", "KiB", "MiB"]),

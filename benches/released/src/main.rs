@@ -1,14 +1,22 @@
 //! Measures today's crates beside the last release. `benches/README.md` has the method.
 
+#[path = "../../src/bursts.rs"]
+mod bursts;
 mod measure;
 mod release;
 mod today;
+#[path = "../../src/work.rs"]
+mod work;
 
 use std::env;
 use std::process::{Command, ExitCode};
 
 /// Names the one row that a child process measures.
 const CHILD: &str = "HAZPTR_ROW";
+/// A child's exit status for a speed whose median ratio is below `NOISE`.
+const SLOWER: u8 = 3;
+/// Two copies of the same code can differ by this much.
+const NOISE: f64 = 0.97;
 
 struct Row {
     name: &'static str,
@@ -84,8 +92,8 @@ fn main() -> ExitCode {
         let find = |rows: &'static [Row]| rows.iter().find(|row| row.name == name);
         let today = find(today::ROWS).expect("no such row");
         let release = find(release::ROWS).expect("no such row");
-        compare(today, release);
-        return ExitCode::SUCCESS;
+        let is_slower = compare(today, release);
+        return ExitCode::from(if is_slower { SLOWER } else { 0 });
     }
 
     let filters: Vec<String> = env::args().skip(1).collect();
@@ -103,18 +111,26 @@ fn main() -> ExitCode {
 
     print_line(["row", "unit", "today", "release", "ratio", "target", ""]);
     let program = env::current_exe().expect("cannot find this program");
+    let mut slower = Vec::new();
     for name in chosen {
         let status = Command::new(&program).env(CHILD, name).status();
-        if !status.expect("cannot start a process").success() {
+        let status = status.expect("cannot start a process");
+        if status.code() == Some(SLOWER.into()) {
+            slower.push(name);
+        } else if !status.success() {
             eprintln!("{name} failed");
             return ExitCode::FAILURE;
         }
     }
+    println!("\nRows that are slower than the release: {}", slower.len());
+    for name in slower {
+        println!("  {name}");
+    }
     ExitCode::SUCCESS
 }
 
-/// Lets the two versions of a row take turns, and prints its line.
-fn compare(row: &Row, released_row: &Row) {
+/// Lets the two versions of a row take turns, prints its line, and tells whether today's is slower.
+fn compare(row: &Row, released_row: &Row) -> bool {
     let mut today = Vec::new();
     let mut release = Vec::new();
     for round in 0..row.kind.rounds() {
@@ -163,6 +179,7 @@ fn compare(row: &Row, released_row: &Row) {
         &target,
         verdict,
     ]);
+    row.kind == Kind::Speed && ratios[ratios.len() / 2] < NOISE
 }
 
 fn median(mut figures: Vec<Figure>) -> Option<Figure> {

@@ -3,7 +3,7 @@
 use released_core::Domain;
 use released_hash_map::{HashMap, InlineMap};
 use released_lock_map::LockMap;
-use released_ms_queue::Queue;
+use released_ms_queue::{BoundedQueue, Queue};
 use released_skip_list::SkipMap;
 use released_treiber_stack::Stack;
 use released_wrrm_map::WrrmCell;

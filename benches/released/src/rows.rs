@@ -1,5 +1,6 @@
 //! The rows and their targets. This file is compiled twice: in `today` and in `release`.
 
+use std::hash::BuildHasher;
 use std::sync::Arc;
 use std::sync::mpsc::{self, Sender};
 use std::thread;
@@ -7,16 +8,16 @@ use std::time::{Duration, Instant};
 
 use foldhash::fast::FixedState;
 
-use super::{Domain, HashMap, InlineMap, LockMap, Queue, SkipMap, Stack, WrrmCell};
+use super::{BoundedQueue, Domain, HashMap, InlineMap, LockMap, Queue, SkipMap, Stack, WrrmCell};
 use crate::Kind::{Barriers, Delay, IdleReaders, Pool, Speed, WakeUps};
-use crate::measure::{self, beside, pool, rare_cost, slowly, speed, speed_on, steadily};
+use crate::bursts::{GETS_IN_BURST, LOADS_IN_BURST, POOL_THREADS, WARM_UP, beside, pool, slowly};
+use crate::measure::{self, rare_cost, speed, speed_on, steadily};
+use crate::work::compute;
 use crate::{Figure, Kind, Row};
 
 const KEYS: u64 = 1_024;
-const POOL_THREADS: usize = 16;
-/// The reads in a burst, which takes some tens of microseconds.
-const LOADS_IN_BURST: u64 = 20_000;
-const GETS_IN_BURST: u64 = 500;
+/// The keys of a panel, of which half are present.
+const PANEL_KEYS: u64 = 200_000;
 
 type Hashed<V> = HashMap<u64, V, FixedState>;
 type Inline = InlineMap<u64, u64, FixedState>;
@@ -43,6 +44,39 @@ macro_rules! walk {
             let map: $type = filled(plain);
             let mut entries = std::iter::repeat(&map).flatten();
             speed(|_| entries.next().map(|$entry| $value))
+        }
+    };
+}
+
+/// The speed of two threads on a map of 100,000 keys, with this percentage of inserts and removals.
+macro_rules! mixed {
+    ($type:ty, $writes:literal) => {
+        || {
+            let map: $type = (0..PANEL_KEYS).step_by(2).map(|key| (key, key)).collect();
+            speed_on(2, |number| {
+                let (key, choice) = draw(number, PANEL_KEYS, 200);
+                match choice / $writes {
+                    0 => map.insert(key, key).is_some(),
+                    1 => map.remove(&key).is_some(),
+                    _ => map.get(&key).is_some(),
+                }
+            })
+        }
+    };
+}
+
+/// The speed of two threads that push and pop in turn, with this many nanoseconds of work after each call.
+macro_rules! pairs {
+    ($new:expr, $work:literal) => {
+        || {
+            let pile = $new;
+            speed_on(2, |number| {
+                _ = pile.push(number);
+                compute($work);
+                let popped = pile.pop().unwrap();
+                compute($work);
+                popped
+            })
         }
     };
 }
@@ -77,6 +111,26 @@ pub(crate) const ROWS: &[Row] = &[
     row("walk/HashMap", Speed, 0.97, walk!(Hashed<u64>, |entry| *entry)),
     row("walk/InlineMap", Speed, 0.97, walk!(Inline, |entry| entry.1)),
     row("walk/LockMap", Speed, 0.97, walk!(Locked, |entry| *entry)),
+    row("walk/SkipMap", Speed, 0.97, walk!(Skip, |entry| *entry)),
+    row("walk/SkipMap/backwards", Speed, 0.97, backwards),
+
+    row("mixed/InlineMap/2%", Speed, 0.97, mixed!(Inline, 2)),
+    row("mixed/InlineMap/50%", Speed, 0.97, mixed!(Inline, 50)),
+    row("mixed/HashMap/2%", Speed, 0.97, mixed!(Hashed<u64>, 2)),
+    row("mixed/HashMap/50%", Speed, 0.97, mixed!(Hashed<u64>, 50)),
+    row("mixed/LockMap/2%", Speed, 0.97, mixed!(Locked, 2)),
+    row("mixed/LockMap/50%", Speed, 0.97, mixed!(Locked, 50)),
+    row("mixed/SkipMap/2%", Speed, 0.97, mixed!(Skip, 2)),
+    row("mixed/SkipMap/50%", Speed, 0.97, mixed!(Skip, 50)),
+    row("mixed/registry", Speed, 0.97, registry),
+    row("mixed/counters", Speed, 0.97, counters),
+
+    row("pairs/Queue/0ns", Speed, 0.97, pairs!(Queue::new(), 0)),
+    row("pairs/Queue/100ns", Speed, 0.97, pairs!(Queue::new(), 100)),
+    row("pairs/BoundedQueue/0ns", Speed, 0.97, pairs!(BoundedQueue::new(1_024), 0)),
+    row("pairs/Stack/0ns", Speed, 0.97, pairs!(Stack::new(), 0)),
+    row("pairs/Stack/500ns", Speed, 0.97, pairs!(Stack::new(), 500)),
+    row("pipe/BoundedQueue", Speed, 0.97, pipe),
 
     row("idle-readers/insert", IdleReaders, 3.0, rare_insert),
     row("idle-readers/store", IdleReaders, 3.0, rare_store),
@@ -133,6 +187,51 @@ fn overwrites<const MAPS: u64, const LEN: u64>(threads: u64) -> Figure {
         let old = map.insert(key(number / MAPS) % LEN, string());
         assert!(old.is_some(), "a key went missing");
     })
+}
+
+/// A random index below `indices`, and a random choice below `choices`.
+fn draw(number: u64, indices: u64, choices: u64) -> (u64, u64) {
+    let random = FixedState::default().hash_one(number);
+    let index = ((random >> 32) * indices) >> 32;
+    (index, ((random & 0xffff) * choices) >> 16)
+}
+
+fn registry() -> Figure {
+    let names = Vec::from_iter((0..20_000).map(|index| format!("session:{index:024}")));
+    let object = || Arc::new([0_u64; 8]);
+    let present = names.iter().step_by(2);
+    let map: HashMap<_, _> = present.map(|name| (name.clone(), object())).collect();
+    speed_on(2, |number| {
+        let (index, choice) = draw(number, names.len() as u64, 20);
+        let name = &names[index as usize];
+        match choice {
+            0 => drop(map.insert(name.clone(), object())),
+            1 => drop(map.remove(name)),
+            _ => drop(map.get(name).map(|object| Arc::clone(&object))),
+        }
+    })
+}
+
+fn counters() -> Figure {
+    let map: Inline = filled(plain);
+    speed_on(2, |number| map.update(&key(number), |count| count + 1))
+}
+
+fn backwards() -> Figure {
+    let map: Skip = filled(plain);
+    let mut entries = std::iter::repeat(&map).flat_map(|map| map.iter().rev());
+    speed(|_| entries.next().map(|entry| *entry))
+}
+
+/// The speed of a consumer, beside a producer that keeps trying.
+fn pipe() -> Figure {
+    let queue = BoundedQueue::new(1_024);
+    let pop = |_| loop {
+        if let Some(item) = queue.pop() {
+            return item;
+        }
+    };
+    beside(steadily(|number| _ = queue.push(number)), || speed(pop))
 }
 
 fn stack() -> Figure {
@@ -243,7 +342,7 @@ fn wake_ups_beside_writer() -> Figure {
     let map: Hashed<String> = filled(string);
     let write = |number| drop(map.insert(key(number), string()));
     beside(steadily(write), || {
-        thread::sleep(measure::WARM_UP);
+        thread::sleep(WARM_UP);
         measure::wake_ups(Duration::from_secs(1))
     })
 }

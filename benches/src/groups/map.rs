@@ -110,8 +110,7 @@ pub(crate) fn ordered(options: &Options) -> Group {
 }
 
 pub(crate) fn skip(options: &Options) -> Group {
-    let skip_target = Target::faster("SkipMap", 1.3, &["crossbeam SkipMap"]);
-    let tree_target = Target::faster("TreeMap", 1.5, &["scc TreeIndex", "crossbeam SkipMap"]);
+    let skip_target = Target::faster("SkipMap", 1.2, &["crossbeam SkipMap"]);
     let rows = |name| {
         let at = |writes| {
             options
@@ -122,25 +121,27 @@ pub(crate) fn skip(options: &Options) -> Group {
         at(2).chain(at(50))
     };
     let mixed = |(name, present)| {
-        let rows = rows(name).map(|row| {
-            row.target_at(&[2, 8], tree_target.clone())
-                .target_at(&[2, 8], skip_target.clone())
-        });
+        let rows = rows(name).map(|row| tree_targets(row).target_at(&[2, 8], skip_target.clone()));
         timing::job(rows, move |lineup: &mut Lineup<'_>| {
-            let draw = Arc::new(Draw::<Integers>::uniform(present));
-            add::<_, Tree<Integers>>(lineup, &draw);
+            let draw = Arc::new(Draw::uniform(present));
+            enlist_trees(lineup, &draw);
             add::<_, Ordered<Integers>>(lineup, &draw);
             add::<_, Skip<Integers>>(lineup, &draw);
-            add::<_, SccTree<Integers>>(lineup, &draw);
-            add::<_, Fern>(lineup, &draw);
-            add::<_, Arctic>(lineup, &draw);
             add::<_, LockedTree<Integers>>(lineup, &draw);
         })
     };
     let mut jobs = Vec::from([("skip/1k", 1_000), ("skip/100k", 100_000)].map(mixed));
-    let string_target = Target::faster("TreeMap", 1.0, &["scc TreeIndex"]);
+    let largest = Row::new("skip/2m");
     jobs.push(timing::job(
-        rows("skip/strings").map(|row| row.target_at(&[2], string_target.clone())),
+        [2, 50].map(|writes| tree_targets(largest.clone().writes(writes).threads(2))),
+        |lineup| enlist_trees(lineup, &Arc::new(Draw::uniform(2_000_000))),
+    ));
+    let string_target = |row: Row| {
+        let times = if row.writes == 50 { 1.0 } else { 1.3 };
+        row.target_at(&[2], Target::faster("TreeMap", times, &["scc TreeIndex"]))
+    };
+    jobs.push(timing::job(
+        rows("skip/strings").map(string_target),
         |lineup: &mut Lineup<'_>| {
             let draw = Arc::new(Draw::<Strings>::uniform(100_000));
             add::<_, Tree<Strings>>(lineup, &draw);
@@ -157,7 +158,10 @@ pub(crate) fn skip(options: &Options) -> Group {
         super::ordered::enlist_scans,
     ));
     jobs.push(timing::job(
-        [Row::new("skip/scan-back").threads(2).target(scan_target)],
+        [Row::new("skip/scan-back")
+            .threads(2)
+            .target(scan_target)
+            .target(Target::faster("SkipMap", 1.0, &["crossbeam SkipMap"]))],
         super::ordered::enlist_scans_back,
     ));
     let timer_target = Target::faster("TreeMap", 0.8, &["RwLock<BTreeMap>"]);
@@ -174,6 +178,20 @@ pub(crate) fn skip(options: &Options) -> Group {
                 In `fill` one thread inserts that many keys into an empty map, in that order.",
         jobs,
     }
+}
+
+/// scc's tree is ahead of crossbeam's skip list in each of these rows.
+fn tree_targets(row: Row) -> Row {
+    row.target_at(&[2, 8], Target::faster("TreeMap", 1.5, &["scc TreeIndex"]))
+        .target_at(&[2], Target::faster("TreeMap", 1.0, &["ferntree"]))
+        .target_at(&[2], Target::faster("TreeMap", 1.0, &["arctic-map"]))
+}
+
+fn enlist_trees(lineup: &mut Lineup<'_>, draw: &Arc<Draw<Integers>>) {
+    add::<_, Tree<Integers>>(lineup, draw);
+    add::<_, SccTree<Integers>>(lineup, draw);
+    add::<_, Fern>(lineup, draw);
+    add::<_, Arctic>(lineup, draw);
 }
 
 pub(crate) fn latency(options: &Options) -> Group {

@@ -1,6 +1,5 @@
 //! Pushes and pops on queues and stacks.
 
-use std::hint::black_box;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::sync::atomic::{AtomicU64, AtomicUsize};
 
@@ -10,14 +9,15 @@ use crossbeam_utils::{Backoff, CachePadded};
 use hazptr_ms_queue::{BoundedQueue, MsQueue, Queue};
 use hazptr_treiber_stack::Stack;
 
-use super::queues::Pile;
+use super::queues::{Handle, Pile};
 use crate::options::Options;
 use crate::os;
 use crate::plan::{Figures, Group, Row};
 use crate::target::Target;
 use crate::timing::{self, Lineup, Worker, Workload};
+use crate::work::compute;
 
-const SEGMENTED: &[&str] = &["crossbeam SegQueue", "concurrent-queue"];
+const SEGMENTED: &[&str] = &["crossbeam SegQueue", "concurrent-queue", "lfqueue"];
 const LOCKED: &[&str] = &["scc Stack", "std Mutex<Vec>", "parking_lot Mutex<Vec>"];
 /// The nanoseconds of work between two calls, roughly.
 const WORK: [u64; 3] = [20, 100, 500];
@@ -44,6 +44,7 @@ pub(crate) fn queues(options: &Options) -> Group {
             add::<MsQueue<u64>>(lineup, pattern, 0);
             add::<SegQueue<u64>>(lineup, pattern, 0);
             add::<ConcurrentQueue<u64>>(lineup, pattern, 0);
+            add::<lfqueue::UnboundedQueue<u64>>(lineup, pattern, 0);
             add::<scc::Queue<u64>>(lineup, pattern, 0);
         }
     };
@@ -86,8 +87,8 @@ fn enlist_stacks(lineup: &mut Lineup<'_>, work: u64) {
 }
 
 pub(crate) fn bounded(options: &Options) -> Group {
-    let job = |(name, pattern, least)| {
-        let target = Target::faster("BoundedQueue", 1.0, &["crossbeam ArrayQueue"]);
+    let job = |(name, pattern, least, times)| {
+        let target = Target::faster("BoundedQueue", times, &["crossbeam ArrayQueue"]);
         let threads = options.threads.iter().filter(|&&threads| threads >= least);
         let rows = threads.map(|&threads| {
             Row::new(name)
@@ -104,8 +105,8 @@ pub(crate) fn bounded(options: &Options) -> Group {
         title: "Bounded queues",
         about: "The queues' workloads, with a capacity of 1,024. A push that is refused tries again.",
         jobs: [
-            ("bounded/pairs", Pattern::Pairs, 1),
-            ("bounded/transfer", Pattern::Transfer, 2),
+            ("bounded/pairs", Pattern::Pairs, 1, 1.0),
+            ("bounded/transfer", Pattern::Transfer, 2, 0.8),
         ]
         .map(job)
         .into(),
@@ -131,6 +132,7 @@ pub(crate) fn with_work(options: &Options) -> Group {
                     add::<Queue<u64>>(lineup, pattern, work);
                     add::<SegQueue<u64>>(lineup, pattern, work);
                     add::<ConcurrentQueue<u64>>(lineup, pattern, work);
+                    add::<lfqueue::UnboundedQueue<u64>>(lineup, pattern, work);
                 },
             )
         }));
@@ -141,6 +143,7 @@ pub(crate) fn with_work(options: &Options) -> Group {
             add_round_trip::<Queue<u64>>(lineup);
             add_round_trip::<SegQueue<u64>>(lineup);
             add_round_trip::<ConcurrentQueue<u64>>(lineup);
+            add_round_trip::<lfqueue::UnboundedQueue<u64>>(lineup);
         },
     ));
     jobs.extend(WORK.map(|work| {
@@ -160,39 +163,34 @@ pub(crate) fn with_work(options: &Options) -> Group {
     }
 }
 
-/// Computes for about `nanos`, and touches no memory.
-#[inline(always)]
-fn compute(nanos: u64) {
-    // A multiplication and two more steps, each waiting for the last, take about 2 ns.
-    let step = |word: u64, _| (word ^ word >> 7).wrapping_mul(0x9e37_79b9_7f4a_7c15);
-    if nanos > 0 {
-        black_box((0..nanos / 2).fold(black_box(1), step));
-    }
-}
-
 fn add_round_trip<P: Pile>(lineup: &mut Lineup<'_>) {
     const STOP: u64 = 0;
-    let receive = |pile: &P| loop {
-        match pile.take() {
-            Some(item) => return item,
-            None => std::hint::spin_loop(),
+
+    fn receive(pile: &mut impl Handle) -> u64 {
+        loop {
+            match pile.pop() {
+                Some(item) => return item,
+                None => std::hint::spin_loop(),
+            }
         }
-    };
+    }
+
     lineup.add_shared(
         P::NAME,
         [(); 2].map(|()| CachePadded::new(P::new())),
         move |[out, back], worker| {
+            let (mut out, mut back) = (out.handle(), back.handle());
             if worker.index == 0 {
                 let wrong = worker.run(|random| {
-                    out.put(random | 1);
-                    receive(back) ^ (random | 1)
+                    out.push(random | 1);
+                    receive(&mut back) ^ (random | 1)
                 });
-                out.put(STOP);
+                out.push(STOP);
                 assert_eq!(wrong, 0, "{} changed an item", P::NAME);
             } else {
                 let items =
-                    std::iter::repeat_with(|| receive(out)).take_while(|&item| item != STOP);
-                worker.follow(|| items.map(|item| back.put(item)).count() as u64);
+                    std::iter::repeat_with(|| receive(&mut out)).take_while(|&item| item != STOP);
+                worker.follow(|| items.map(|item| back.push(item)).count() as u64);
             }
         },
     );
@@ -230,22 +228,26 @@ struct Traffic<P> {
 
 impl<P: Pile> Traffic<P> {
     fn pairs(&self, worker: &mut Worker<'_>) -> u64 {
-        let (pile, work, mut item) = (&*self.pile, self.work, (worker.index as u64) << SERIAL_BITS);
+        let mut pile = self.pile.handle();
+        let work = self.work;
+        let mut item = (worker.index as u64) << SERIAL_BITS;
         worker.run(|_| {
             item += 1;
-            pile.put(item);
+            pile.push(item);
             compute(work);
-            let taken = pile.take().expect("empty after a push");
+            let taken = pile.pop().expect("empty after a push");
             compute(work);
             item.wrapping_sub(taken)
         })
     }
 
     fn produce(&self, worker: &mut Worker<'_>) -> u64 {
-        let (pile, work, mut item) = (&*self.pile, self.work, (worker.index as u64) << SERIAL_BITS);
+        let mut pile = self.pile.handle();
+        let work = self.work;
+        let mut item = (worker.index as u64) << SERIAL_BITS;
         let pushed = worker.run(|_| {
             item += 1;
-            pile.put(item);
+            pile.push(item);
             compute(work);
             item
         });
@@ -256,12 +258,14 @@ impl<P: Pile> Traffic<P> {
 
     /// Pops until the producers have finished and the queue is empty, so a backlog counts as time.
     fn consume(&self, worker: &mut Worker<'_>) -> u64 {
-        let (pile, work, mut balance) = (&*self.pile, self.work, 0u64);
+        let mut pile = self.pile.handle();
+        let work = self.work;
+        let mut balance = 0u64;
         let mut latest = vec![CachePadded::new(0); worker.row.threads];
         worker.follow(|| {
             let (backoff, mut taken, mut finished) = (Backoff::new(), 0, false);
             loop {
-                if let Some(item) = pile.take() {
+                if let Some(item) = pile.pop() {
                     let latest = &mut *latest[(item >> SERIAL_BITS) as usize];
                     assert!(*latest < item, "{} reordered a producer's items", P::NAME);
                     (*latest, balance, taken) = (item, balance.wrapping_sub(item), taken + 1);

@@ -6,15 +6,37 @@ use crossbeam_utils::Backoff;
 use hazptr_ms_queue::{BoundedQueue, MsQueue, Queue};
 use hazptr_treiber_stack::Stack;
 
-pub(crate) trait Pile: Send + Sync + 'static {
+pub(crate) trait Pile: Sized + Send + Sync + 'static {
     const NAME: &str;
 
     fn new() -> Self;
     fn put(&self, item: u64);
     fn take(&self) -> Option<u64>;
+
+    /// What one thread uses for many calls.
+    fn handle(&self) -> impl Handle {
+        self
+    }
 }
 
-/// That of the bounded queues.
+pub(crate) trait Handle {
+    fn push(&mut self, item: u64);
+    fn pop(&mut self) -> Option<u64>;
+}
+
+impl<P: Pile> Handle for &P {
+    #[inline(always)]
+    fn push(&mut self, item: u64) {
+        self.put(item);
+    }
+
+    #[inline(always)]
+    fn pop(&mut self) -> Option<u64> {
+        self.take()
+    }
+}
+
+/// That of the bounded queues, and of one of lfqueue's segments.
 const CAPACITY: usize = 1_024;
 
 /// Pushes until there is room.
@@ -66,4 +88,37 @@ piles! {
         |s, item| s.lock().unwrap().push(item), s.lock().unwrap().pop();
     "parking_lot Mutex<Vec>": parking_lot::Mutex<Vec<u64>> = Self::default(),
         |s, item| s.lock().push(item), s.lock().pop();
+}
+
+impl Pile for lfqueue::UnboundedQueue<u64> {
+    const NAME: &str = "lfqueue";
+
+    fn new() -> Self {
+        Self::with_segment_size(CAPACITY)
+    }
+
+    fn put(&self, item: u64) {
+        self.enqueue(item);
+    }
+
+    fn take(&self) -> Option<u64> {
+        self.dequeue()
+    }
+
+    /// Its docs advise one, which keeps the thread's hazard pointers.
+    fn handle(&self) -> impl Handle {
+        self.full_handle()
+    }
+}
+
+impl Handle for lfqueue::UnboundedFullHandle<'_, u64> {
+    #[inline(always)]
+    fn push(&mut self, item: u64) {
+        self.enqueue(item);
+    }
+
+    #[inline(always)]
+    fn pop(&mut self) -> Option<u64> {
+        self.dequeue()
+    }
 }

@@ -17,7 +17,7 @@ pub(crate) fn group() -> Group {
         let row = Row::new(format!("reclaimer/{name}")).figures(Figures::Latency);
         // The highest percentile needs well over 10,000 writes a round.
         timing::job([Row { stretch: 5, ..row }], move |lineup| {
-            lineup.add("inline scans", || Writer::new(pause, false));
+            lineup.add("by default", || Writer::new(pause, false));
             lineup.add("Reclaimer", || Writer::new(pause, true));
         })
     };

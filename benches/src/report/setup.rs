@@ -9,7 +9,7 @@ use hazptr_core::{Domain, HazardPointer};
 use crate::options::Options;
 use crate::os;
 
-const PEERS: [&str; 19] = [
+const PEERS: [&str; 20] = [
     "arc-swap",
     "arctic-map",
     "concurrent-queue",
@@ -22,6 +22,7 @@ const PEERS: [&str; 19] = [
     "hazarc",
     "leapfrog",
     "left-right",
+    "lfqueue",
     "lockmap",
     "mmap-sync",
     "papaya",
