@@ -324,7 +324,7 @@ impl<K: Eq + Hash, V, S: BuildHasher> LockMap<K, V, S> {
     }
 
     /// Shared access to the entry for `key`. It waits for that entry's writer.
-    #[inline]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn get<Q>(&self, key: &Q) -> Option<Ref<'_, K, V>>
     where
         K: Borrow<Q>,

@@ -63,6 +63,31 @@ fn every_order_takes_logarithmic_time() {
 }
 
 #[test]
+fn a_step_backwards_costs_far_less_than_a_search() {
+    const KEYS: u64 = if cfg!(miri) { 10 } else { 20_000 };
+    let set = SkipSet::from_iter((0..KEYS).map(Counted));
+    let keys = set.iter().rev().map(|key| key.0);
+    let step = cost(KEYS, || assert!(keys.eq((0..KEYS).rev())));
+    // A search from the head takes about 28.
+    assert!(step < 14, "{step}");
+}
+
+#[test]
+fn keys_that_arrive_before_an_idle_back_do_not_slow_it_down() {
+    const NEW_KEYS: u64 = if cfg!(miri) { 100 } else { 20_000 };
+    const GAP: u64 = 2 * NEW_KEYS;
+    let set = SkipSet::from_iter((0..=200).map(|index| Counted(index * GAP)));
+    let mut keys = set.iter().rev().map(|key| key.0);
+    let last = keys.next().unwrap();
+    for key in last - NEW_KEYS..last {
+        set.insert(Counted(key));
+    }
+    let next = (last - 50..last).rev();
+    let step = cost(50, || assert!(keys.take(50).eq(next)));
+    assert!(step < 150, "{step}");
+}
+
+#[test]
 fn ranges_need_no_annotation() {
     let numbers = SkipSet::from([1_u64, 2, 3]);
     let counts = [

@@ -150,15 +150,21 @@ mod tree {
 
     #[test]
     fn a_pair_takes_at_most_30_bytes_in_any_order_of_insertion() {
-        let orders: [fn(u64) -> u64; 3] =
-            [|n| n, |n| !n, |n| n.wrapping_mul(0x9e37_79b9_7f4a_7c15)];
+        type Order = fn(u64) -> u64;
+
+        // Sorted keys leave each leaf three quarters full.
+        let orders: [(Order, u64); 3] = [
+            (|n| n, 25),
+            (|n| !n, 25),
+            (|n| n.wrapping_mul(0x9e37_79b9_7f4a_7c15), 30),
+        ];
         alone(|| {
-            for key in orders {
+            for (key, most) in orders {
                 let (before, map) = (HEAP.live(), TreeMap::new());
                 (0..LEN).for_each(|number| drop(map.insert(key(number), number)));
                 let bytes = bytes_since(before);
                 eprintln!("{:.1} bytes for each pair", bytes as f64 / LEN as f64);
-                assert!(bytes <= 30 * LEN, "{bytes} bytes");
+                assert!(bytes <= most * LEN, "{bytes} bytes");
             }
         });
     }
