@@ -160,6 +160,8 @@ mod tree {
         ];
         alone(|| {
             for (key, most) in orders {
+                // The last map's nodes leave the pool.
+                Domain::global().reclaim();
                 let (before, map) = (HEAP.live(), TreeMap::new());
                 (0..LEN).for_each(|number| drop(map.insert(key(number), number)));
                 let bytes = bytes_since(before);
