@@ -10,18 +10,22 @@
 //! 2. A walk waits for an entry with no passes but those of its live guards, and for the gate with no
 //!    locks but theirs. So a walk that keeps no guard is in no circle of waiting threads.
 //!
-//! **Turns.** Walks that overlap might never all be out at once. So a walk that has waited long sets
-//! `CLOSING`, which holds up those inside at their next step. They may be unable to leave, as when they
-//! keep their guards, so it clears the flag again, and waits twice as long before it tries once more.
+//! **Turns.** Walks that overlap might never all be out at once. So a walk that is shut out sets `CLOSING`, which
+//! holds up the walks that have yet to start. It enters once no pass is out and the others have stopped taking
+//! steps, so a turn usually lasts for a whole walk. Those inside may be unable to end, as when one runs a new walk
+//! for each of its entries. So if they stand still for long, the waiter clears the flag for as long again, and
+//! then asks with twice the patience.
 //!
 //! The gate protects no data, as the entries' locks do that. So all of its operations are relaxed.
 
 use std::cell::Cell;
+use std::ops::RangeInclusive;
+use std::ptr;
 use std::sync::atomic::Ordering::Relaxed;
 use std::thread;
 use std::time::Duration;
 
-use hazptr_core::sync::AtomicU64;
+use hazptr_core::sync::{AtomicU64, fork, unordered};
 
 use crate::futex::spin;
 use crate::lock::Lock;
@@ -35,114 +39,182 @@ const PASSES: u64 = (1 << 34) - PASS;
 /// The number of the thread whose walks are inside, or zero for the readers of several threads.
 const THREAD: u64 = !0 << 34;
 
-/// A waiter looks this often before it sets `CLOSING`, and as often before it clears it. More looks
-/// give longer turns.
-const LOOKS: u32 = 8;
-/// The first sleep between two looks. A shorter one notices a free gate sooner, and costs more CPU.
-const SHORTEST_SLEEP: Duration = Duration::from_micros(50);
-/// A longer one gives a turn beside slower walks, and holds up those that cannot leave for longer.
-const LONGEST_SLEEP: Duration = Duration::from_millis(100);
+/// The sleep between two looks of a waiter. A shorter one notices a free gate sooner, and costs more CPU.
+const SLEEP: Duration = Duration::from_micros(200);
+/// The looks for which a waiter keeps the gate closed although those inside take no step. More give it a turn
+/// beside slower walks, and hold up for longer the new walks that those may need.
+const PATIENCE: RangeInclusive<u32> = 4..=2_048;
 
-/// A walk, as the gate knows it: the thread on which it began, and whether it writes.
+/// A walk, as the gate knows it.
 #[derive(Clone, Copy)]
-pub(crate) struct Walker(u64);
+pub(crate) struct Walker {
+    /// The thread on which it began, and whether it writes, as the gate's state has them.
+    side: u64,
+    /// Whether it has had a pass or asked for a turn, so that `CLOSING` does not hold it up.
+    has_started: bool,
+}
 
 impl Walker {
     pub(crate) fn on_this_thread(writes: bool) -> Self {
-        static THREADS: std::sync::atomic::AtomicU32 = std::sync::atomic::AtomicU32::new(0);
+        static THREADS: unordered::AtomicU64 = unordered::AtomicU64::new(0);
         hazptr_core::sync::per_thread! {
             static NUMBER: Cell<u64> = Cell::new(0);
         }
         let thread = NUMBER.with(|number| {
             while number.get() == 0 {
-                number.set(u64::from(THREADS.fetch_add(1, Relaxed)) << THREAD.trailing_zeros());
+                // A plugin's copy of this crate counts from another number.
+                let first = ptr::from_ref(&THREADS).addr() as u64;
+                let next = first.wrapping_add(THREADS.fetch_add(1, Relaxed));
+                number.set(next << THREAD.trailing_zeros());
             }
             number.get()
         });
-        Self(if writes { thread | WRITING } else { thread })
+        Self {
+            side: if writes { thread | WRITING } else { thread },
+            has_started: false,
+        }
     }
 
     /// The gate's state once this walk has joined those inside, if it may.
     #[inline]
     fn joined(self, state: u64) -> Option<u64> {
-        if state & THREAD == self.0 & THREAD {
-            Some(state | self.0)
-        } else if (state | self.0) & WRITING == 0 {
-            Some(state & !THREAD)
+        let joined = if state & THREAD == self.side & THREAD {
+            state | self.side
+        } else if (state | self.side) & WRITING == 0 {
+            state & !THREAD
         } else {
-            None
-        }
+            return None;
+        };
+        let is_alone = state & PASSES == 0;
+        Some(if is_alone {
+            self.side | state & CLOSING
+        } else {
+            joined
+        })
     }
 }
 
-/// `| THREAD | PASSES | CLOSING | WRITING |`
 #[derive(Default)]
-pub(crate) struct Gate(AtomicU64);
+pub(crate) struct Gate {
+    /// `| THREAD | PASSES | CLOSING | WRITING |`
+    state: AtomicU64,
+    /// It changes with each pass. Walks that race may count two as one.
+    steps: unordered::AtomicU64,
+    /// The forks that there had been when `CLOSING` was last set.
+    forks: unordered::AtomicU64,
+}
+
+/// What a waiter has found at one look.
+#[derive(PartialEq)]
+enum Look {
+    Entered,
+    OthersMove,
+    OthersStandStill,
+}
 
 impl Gate {
     /// Takes both `lock`, exclusively if `walker` writes, and a pass.
     #[inline]
-    pub(crate) fn lock(&self, lock: &Lock, walker: Walker) -> Pass<'_> {
-        let exclusive = walker.0 & WRITING != 0;
+    pub(crate) fn lock(&self, lock: &Lock, walker: &mut Walker) -> Pass<'_> {
+        let exclusive = walker.side & WRITING != 0;
         loop {
             lock.lock(exclusive);
-            if self.admit(walker) {
+            if self.admit(*walker, 0) {
+                walker.has_started = true;
                 return Pass(self);
             }
             // Invariant 2: it never waits for one of the two while it has the other.
             // SAFETY: locked just above.
             unsafe { lock.unlock(exclusive) };
-            let pass = self.enter(walker);
+            let pass = self.enter(*walker);
+            walker.has_started = true;
             if lock.try_lock(exclusive) {
                 return pass;
             }
         }
     }
 
-    /// Counts a pass for `walker`, if it may enter now.
+    /// Counts a pass for `walker`, if it may enter now. It takes the gate from other walks only if those have no
+    /// pass, and have stayed at `steps`.
     #[inline]
-    fn admit(&self, walker: Walker) -> bool {
-        let enter = |state: u64| {
-            let joined = walker.joined(state);
-            if state & CLOSING != 0 && joined.is_some() {
-                None
-            } else if state & PASSES == 0 {
-                Some(walker.0 + PASS)
-            } else {
-                Some(joined? + PASS)
+    fn admit(&self, walker: Walker, steps: u64) -> bool {
+        let enter = |state: u64| match walker.joined(state) {
+            Some(_) if state & CLOSING != 0 && !walker.has_started => None,
+            Some(joined) => Some(joined + PASS),
+            None if state & PASSES == 0 && self.steps.load(Relaxed) == steps => {
+                Some(walker.side + PASS)
             }
+            None => None,
         };
-        self.0.fetch_update(Relaxed, Relaxed, enter).is_ok()
+        let is_admitted = self.state.fetch_update(Relaxed, Relaxed, enter).is_ok();
+        if is_admitted {
+            self.steps.store(self.steps.load(Relaxed) + 1, Relaxed);
+        }
+        is_admitted
     }
 
     #[cold]
     fn enter(&self, walker: Walker) -> Pass<'_> {
-        let close = |state| walker.joined(state).is_none().then_some(state | CLOSING);
-        let mut sleep = SHORTEST_SLEEP;
+        let mut patience = *PATIENCE.start();
         loop {
-            if self.watch(walker, sleep) {
-                return Pass(self);
-            }
-            if self.0.fetch_update(Relaxed, Relaxed, close).is_ok() {
-                // Whoever enters next clears the flag.
-                if self.watch(walker, sleep) {
+            if walker.joined(self.state.load(Relaxed)).is_some() {
+                // Another walk's request holds this one up.
+                if self.forks.load(Relaxed) != fork::count() {
+                    // That walk's thread has stayed in the parent process.
+                    self.state.fetch_and(!CLOSING, Relaxed);
+                }
+                if self.look(walker) == Look::Entered {
                     return Pass(self);
                 }
-                self.0.fetch_and(!CLOSING, Relaxed);
+                continue;
             }
-            sleep = LONGEST_SLEEP.min(2 * sleep);
+            if self.ask_for_turn(walker, patience) {
+                return Pass(self);
+            }
+            for _ in 0..patience {
+                if self.look(walker) == Look::Entered {
+                    return Pass(self);
+                }
+            }
+            patience = (2 * patience).min(*PATIENCE.end());
         }
     }
 
-    /// As `admit`, but it tries for a while.
-    fn watch(&self, walker: Walker, sleep: Duration) -> bool {
-        for _ in 0..LOOKS {
-            if spin(|| self.admit(walker)) {
-                return true;
+    /// Keeps the gate closed until `walker` is admitted, or the others have stood still for `patience` looks in a
+    /// row. Tells whether it is admitted.
+    fn ask_for_turn(&self, mut walker: Walker, patience: u32) -> bool {
+        walker.has_started = true;
+        self.forks.store(fork::count(), Relaxed);
+        let mut looks_left = patience;
+        let is_admitted = loop {
+            // Each time, as another waiter may have cleared it.
+            self.state.fetch_or(CLOSING, Relaxed);
+            match self.look(walker) {
+                Look::Entered => break true,
+                Look::OthersMove => looks_left = patience,
+                Look::OthersStandStill if looks_left == 0 => break false,
+                Look::OthersStandStill => looks_left -= 1,
             }
-            thread::sleep(sleep);
+        };
+        self.state.fetch_and(!CLOSING, Relaxed);
+        is_admitted
+    }
+
+    /// Tries to enter, and sleeps if it cannot.
+    fn look(&self, walker: Walker) -> Look {
+        let steps = self.steps.load(Relaxed);
+        let has_moved = || self.steps.load(Relaxed) != steps;
+        // A walk has no pass between two steps, which is not the end of its turn.
+        spin(has_moved);
+        if self.admit(walker, steps) {
+            return Look::Entered;
         }
-        false
+        thread::sleep(SLEEP);
+        if has_moved() {
+            Look::OthersMove
+        } else {
+            Look::OthersStandStill
+        }
     }
 }
 
@@ -152,6 +224,6 @@ pub(crate) struct Pass<'a>(&'a Gate);
 impl Drop for Pass<'_> {
     #[inline]
     fn drop(&mut self) {
-        self.0.0.fetch_sub(PASS, Relaxed);
+        self.0.state.fetch_sub(PASS, Relaxed);
     }
 }

@@ -6,7 +6,7 @@
 //! Readers sleep on the lock's state, and are woken together, as all of them can enter. Writers sleep
 //! on a word of their own, and are woken one at a time. The one that wakes answers for the rest: it
 //! sets their flag again, whether it enters or goes back to sleep. It does so in a node that has been
-//! removed too, so its unlock wakes the next.
+//! removed too, so its unlock wakes the next. On macOS, `atomic-wait` wakes all the writers, which costs only time.
 
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 

@@ -363,7 +363,7 @@ impl<'a, K, V, const WRITE: bool> Locked<'a, K, V, WRITE> {
     pub(crate) fn with_pass(
         nodes: &'a Nodes<K, V>,
         node: Held<'a, Node<K, V>>,
-        walker: Walker,
+        walker: &mut Walker,
     ) -> (Self, Pass<'a>) {
         let pass = nodes.gate().lock(&node.item.lock, walker);
         (Self::holding(nodes, node), pass)

@@ -3,6 +3,7 @@
 #![cfg(not(hazptr_loom))]
 
 use std::hash::{Hash, Hasher};
+use std::sync::Barrier;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 use std::thread;
@@ -140,6 +141,34 @@ fn a_walk_that_writes_gets_its_turn_among_slow_readers() {
         assert_eq!(map.iter_mut().count(), 40);
         is_done.store(true, Relaxed);
     });
+}
+
+/// Each reader keeps its best guard so far, so it has a pass from its first step to its last.
+#[test]
+fn a_walk_that_writes_gets_through_beside_readers_that_keep_a_guard() {
+    const MOST_WALKS: u32 = 2_000;
+
+    for readers in 1..=3 {
+        let map: LockMap<_, _> = (0..LEN).map(|key| (key, key)).collect();
+        let is_done = AtomicBool::new(false);
+        let started = Barrier::new(readers + 1);
+        let read = || {
+            started.wait();
+            let saw_the_end = (0..MOST_WALKS).any(|_| {
+                assert!(map.iter().min_by_key(|entry| *entry.value()).is_some());
+                is_done.load(Relaxed)
+            });
+            assert!(saw_the_end);
+        };
+        thread::scope(|scope| {
+            for _ in 0..readers {
+                scope.spawn(read);
+            }
+            started.wait();
+            assert_eq!(map.iter_mut().count(), map.len());
+            is_done.store(true, Relaxed);
+        });
+    }
 }
 
 /// Under an order that stood, the next batch would be just the keys that followed the last.

@@ -63,9 +63,8 @@ impl<'a, K, V, const WRITE: bool> Guards<'a, K, V, WRITE> {
     }
 
     #[inline]
-    fn walker(&mut self) -> Walker {
-        *self
-            .walker
+    fn walker(&mut self) -> &mut Walker {
+        self.walker
             .get_or_insert_with(|| Walker::on_this_thread(WRITE))
     }
 
@@ -75,7 +74,7 @@ impl<'a, K, V, const WRITE: bool> Guards<'a, K, V, WRITE> {
         let second = self.cursor.split().map(|cursor| Self {
             nodes: self.nodes,
             cursor,
-            walker: Some(self.walker()),
+            walker: Some(*self.walker()),
             collided: Vec::new(),
         });
         (self, second)

@@ -123,3 +123,24 @@ on!(keyed:
     a_child_does_not_wait_for_a_destructor_that_it_did_not_inherit,
     guards_protect_in_the_child_whichever_thread_took_them,
 );
+
+/// The other thread asks for its turn half of the time, and does not exist in the child.
+#[test]
+fn a_child_walks_a_lock_map_whose_gate_another_thread_was_closing() {
+    let map: hazptr_lock_map::LockMap<_, _> = (0..100).map(|key| (key, ())).collect();
+    thread::scope(|scope| {
+        // The writer meets another entry first, and so waits at the gate.
+        let held = map.iter().last();
+        scope.spawn(|| map.iter_mut().count());
+        for pause in 1..=12 {
+            thread::sleep(std::time::Duration::from_millis(pause));
+            in_a_fork(|| {
+                // The writer locks an entry for a moment before it waits. One that is locked stays so.
+                if (0..100).all(|key| map.try_get(&key).is_present()) {
+                    assert_eq!(map.iter().count(), 100);
+                }
+            });
+        }
+        drop(held);
+    });
+}
