@@ -42,10 +42,9 @@
 //!
 //! # Plugins
 //!
-//! A shared library that links this crate has a copy of its own, with its own global domain and
-//! barrier mode. The hazptr containers and private domains can be moved and shared between copies
-//! that were built alike. A structure of your own that two copies share needs a private domain, as
-//! [`Domain::global`] means a different one in each.
+//! A shared library that links this crate has a **copy** of its own, in which [`Domain::global`] is another
+//! domain. So a structure of your own that two copies share needs a [`Home`] or a private domain. The manual's
+//! page on rare cases has the rules for programs.
 //!
 //! # Features
 //!

@@ -27,15 +27,9 @@ pub struct Stats {
     pub peak_pending: usize,
     /// The peak of `pending_bytes`.
     pub peak_pending_bytes: usize,
-    /// The most that `pending` can reach with the present policy, threads and slots:
-    /// `batches * (max(count, 2 * slots) + peak_slots_in_use)`, where `slots` is the most that
-    /// `slots_allocated` has been.
-    ///
-    /// A thread has one batch of bare memory, one for the values of all containers, and one for other
-    /// objects with destructors, each once it has retired such an object. It has one more for each
-    /// level of scans that its destructors' own writes have started. A list that threads share, as in a
-    /// private domain, counts as two, and one more for each scan that has run at the same time. A
-    /// reservation or a `Reclaimer` raises the first term. It does not hold in [`BarrierMode::Refused`].
+    /// The most that `pending` can reach, however long a reader sleeps. It grows with the policy's count, with the
+    /// threads that have retired objects, and with the most slots that there have been. The manual's page on the
+    /// architecture has the formula. It does not hold in [`BarrierMode::Refused`].
     pub bound: usize,
     /// Objects ever retired.
     pub retired: u64,

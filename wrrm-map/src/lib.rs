@@ -42,7 +42,7 @@
 //! Reads are wait-free and writes are lock-free, apart from the allocator, the kernel's barrier and
 //! your own code. A thread's first operation registers it, which may take a lock in the C library.
 //! A read by a thread that holds eight guards needs a new slot, and is only lock-free.
-//! [`Reader::load`] does neither. [`Replaced::into_inner`] waits for readers.
+//! [`Reader::load`] needs a slot only when the version has changed. [`Replaced::into_inner`] waits for readers.
 //!
 //! # Features
 //!

@@ -19,7 +19,7 @@ use crate::protect::barrier::Disturbance;
 use crate::reclaim::batch::{self, Tempo};
 use crate::reclaim::reclaimer;
 use crate::reclaim::scan::{self, Cost, Insist, Outcome, Scan};
-use crate::retire::budget::{ContainerBudget, PRICE_OF_A_BARRIER, most_per_scan};
+use crate::retire::budget::{ContainerBudget, PRICE_OF_A_BARRIER};
 use crate::retire::list::{List, NO_COHORT, Role};
 use crate::retire::lists::{Lists, Members, Target};
 use crate::retire::object::{Kind, Retired};
@@ -388,13 +388,10 @@ impl Cohort {
         self.begin_a_batch(state.lists_here());
     }
 
-    fn pay(&self, state: &State, now: u64, cost: Cost) {
-        // Doubled for the sweep, which is still to come. Destructors are not charged.
-        let slots = state.counters.slots_per_scan.load(Relaxed);
-        let nanos = (2 * cost.nanos).min(most_per_scan(slots));
+    fn pay(&self, state: &State, now: u64, Cost { nanos, disturbance }: Cost) {
         self.budget.charge(now, nanos);
         state.lists_here().budget.charge(now, nanos);
-        match cost.disturbance {
+        match disturbance {
             Disturbance::None => {}
             Disturbance::Fences => state.readers_budget.charge(now, nanos),
             Disturbance::KernelBarrier => {

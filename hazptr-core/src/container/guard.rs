@@ -17,6 +17,9 @@ use crate::protect::slot::Slot;
 /// It keeps that one object from being reclaimed, and blocks nobody. Hold any number of guards,
 /// for any time, on any thread. Guards compare, hash and print as their targets do.
 ///
+/// A guard that is leaked keeps its slot for good. The slot goes on naming that address, so it also keeps any
+/// later object that gets the same one from being reclaimed before its container is dropped.
+///
 /// ```
 /// # use hazptr_core::{Guard, HazardPointer};
 /// # fn guard(value: &'static u32) -> Guard<'static, u32> {

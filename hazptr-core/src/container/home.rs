@@ -76,7 +76,10 @@ impl Home {
     #[must_use]
     pub fn lasting_hazard(&self) -> HazardPointer<'static> {
         let state = &self.domain().0;
-        HazardPointer::take_from(state, &state.slots)
+        let hazard = HazardPointer::take_from(state, &state.slots);
+        // Otherwise the slot would pass for a busy reader's in the end, and then for a silent one's.
+        hazard.slot().witness.withdraw();
+        hazard
     }
 
     /// As [`hazard`](Self::hazard), for `N` of them.

@@ -7,7 +7,9 @@ core::cfg_select! {
         pub(crate) use hazptr_sync::model::kernel::{barrier, register};
     }
     all(feature = "std", target_os = "linux", not(miri)) => {
-        use libc::{MEMBARRIER_CMD_PRIVATE_EXPEDITED, MEMBARRIER_CMD_REGISTER_PRIVATE_EXPEDITED};
+        // From <linux/membarrier.h>. The `libc` of an old lock file lacks them.
+        const MEMBARRIER_CMD_PRIVATE_EXPEDITED: libc::c_int = 1 << 3;
+        const MEMBARRIER_CMD_REGISTER_PRIVATE_EXPEDITED: libc::c_int = 1 << 4;
 
         fn membarrier(command: libc::c_int) -> bool {
             // SAFETY: membarrier(2) takes three integers and touches no memory of ours.

@@ -147,7 +147,7 @@ impl Witness {
         fence(SeqCst);
     }
 
-    /// Has a free slot fence again, so that it costs no barrier. The caller alone may take the slot.
+    /// Has a slot that protects nothing fence again, so that it costs no barrier. The caller alone may use the slot.
     pub(crate) fn withdraw(&self) {
         // Release: as in `fence_unless_current`. The slot's next protection fences.
         self.0.store(0, Release);

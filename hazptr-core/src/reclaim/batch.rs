@@ -110,7 +110,8 @@ fn check_batch(state: &State, list: &List, kind: Kind) {
     if target == Target::Loose {
         scan.add_orphans(Role::Loose);
     }
-    run_batch(state, list, &mut scan);
+    scan.look();
+    finish_batch(state, list, &scan);
 }
 
 /// Whether a container's writes fill their batches by count, as in a tight loop, or merely by age.
@@ -140,7 +141,12 @@ pub(crate) fn check_lane(
     } else {
         scan.add(lane, insist);
     }
-    run_batch(state, lane, &mut scan);
+    scan.look();
+    if tempo == Tempo::Slow {
+        let budget = &state.lists_here().age_budget;
+        budget.charge(state.coarse_time(), scan.cost().nanos);
+    }
+    finish_batch(state, lane, &scan);
     tempo
 }
 
@@ -152,8 +158,8 @@ pub(crate) fn target_of(kind: Kind, members: Members) -> Target {
     }
 }
 
-fn run_batch(state: &State, list: &List, scan: &mut Scan<'_>) {
-    if scan.run(Wait::No, Trim::Unused) == Outcome::PutOff {
+fn finish_batch(state: &State, list: &List, scan: &Scan<'_>) {
+    if scan.finish(Wait::No, Trim::Unused) == Outcome::PutOff {
         note_put_off(state, list.role, list.pending().objects);
     }
     list.rewind();
@@ -183,7 +189,11 @@ fn checkpoint(state: &State, list: &List, kind: Kind) -> Option<Due> {
 
     let now = clock::now();
     pace.start_ageing(now);
-    let age = pace.age(now);
+    let age = if may_scan_by_age(state, list) {
+        pace.age(now)
+    } else {
+        0
+    };
     let total = list.retired();
     let start = pace.start.get();
     let batch = total.since(start);
@@ -232,6 +242,16 @@ fn checkpoint(state: &State, list: &List, kind: Kind) -> Option<Due> {
     Some(Due { insist, tempo })
 }
 
+/// Without a budget, one lane's scan of many slots would age the other lanes past their limit, and each write
+/// would scan.
+fn may_scan_by_age(state: &State, list: &List) -> bool {
+    list.role != Role::Lane
+        || state
+            .lists_here()
+            .age_budget
+            .has_credit(state.coarse_time())
+}
+
 /// Whether the user's `Reclaimer` will scan `list` in time.
 fn is_left_to_the_deputy(state: &State, list: &List, mut limits: Limits, now: u64) -> bool {
     limits.amount.objects = whole_batch(state);
@@ -271,9 +291,12 @@ pub(crate) fn check_all_lanes(state: &'static State, lane: &List, kind: Kind, me
     // Until their next checks, objects of each kind may add this many.
     let room = batch / 16;
     let crowded_from = batch - 4 * room;
-    // The bound goes by the most slots that there have been, whose garbage may still be here.
-    let peak_slots = slots(state.counters.peak_slots_per_scan.load(Relaxed));
-    let full_from = batch.max(2 * peak_slots) - 2 * room;
+    let mut full_from = batch - 2 * room;
+    if state.has_reclaimer() {
+        // It gets time for what a spike of slots has left here, which the bound allows for.
+        let peak_slots = slots(state.counters.peak_slots_per_scan.load(Relaxed));
+        full_from = batch.max(2 * peak_slots) - 2 * room;
+    }
 
     let add_up = || {
         let pending: u64 = lists.lanes().map(|lane| lane.pending().objects).sum();

@@ -106,6 +106,8 @@ fn call(state: &'static State) {
     loop {
         match summons.phase(forks) {
             Phase::Starting | Phase::Summoned => return,
+            // Calls would keep the thread from ending, and `stop` waiting.
+            Phase::Running if summons.is_forbidden.load(Relaxed) => return,
             Phase::Running => {
                 if summons.change(forks, Phase::Running, Phase::Summoned) {
                     return wake(state);

@@ -20,6 +20,7 @@ use crate::platform::clock;
 use crate::platform::memory::{Buffer, NoMemory};
 use crate::protect::barrier::{self, Disturbance};
 use crate::protect::slot::Slot;
+use crate::retire::budget::most_per_scan;
 use crate::retire::list::{List, Role, Seal};
 use crate::retire::lists::{Members, Target};
 use crate::retire::object::Kind;
@@ -49,7 +50,7 @@ pub(crate) enum Outcome {
     PutOff,
 }
 
-/// What it has cost to read the slots.
+/// What a budget is charged for a scan.
 pub(crate) struct Cost {
     pub(crate) nanos: u64,
     pub(crate) disturbance: Disturbance,
@@ -250,10 +251,13 @@ impl<'a> Scan<'a> {
         }
     }
 
-    /// What the scan has cost so far.
+    /// What to charge for the scan, between its look and its sweep. Destructors are not charged.
     pub(crate) fn cost(&self) -> Cost {
+        let look = clock::now().saturating_sub(self.started);
+        let slots = self.state.counters.slots_per_scan.load(Relaxed);
         Cost {
-            nanos: clock::now().saturating_sub(self.started),
+            // Doubled for the sweep.
+            nanos: (2 * look).min(most_per_scan(slots)),
             disturbance: match &self.named {
                 Some(named) => named.horizon.disturbance,
                 None => Disturbance::None,

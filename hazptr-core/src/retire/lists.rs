@@ -35,7 +35,10 @@ pub(crate) struct Lists {
     room: [AtomicU64; 2],
     /// Whether the lanes are so near the garbage bound that each removal has to scan at once.
     pub(crate) is_crowded: AtomicBool,
+    /// It pays for scans at once.
     pub(crate) budget: ThreadBudget,
+    /// It pays for the scans of lanes that have grown old and not full.
+    pub(crate) age_budget: ThreadBudget,
     batches: [Batches; 3],
 }
 
@@ -49,6 +52,7 @@ impl Lists {
                 room: [const { AtomicU64::new(0) }; 2],
                 is_crowded: AtomicBool::new(false),
                 budget: ThreadBudget::new(),
+                age_budget: ThreadBudget::new(),
                 batches: [const { Batches::new() }; 3],
             }
         }

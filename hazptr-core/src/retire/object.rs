@@ -53,8 +53,8 @@ impl Retired {
         }
     }
 
-    /// As [`new`](Self::new), for a deleter that only frees memory: it runs no user's code, and does not
-    /// call this crate. Retiring such **bare memory** never runs another object's destructor.
+    /// As [`new`](Self::new), for a deleter that only frees memory: it runs no user's code, and calls nothing
+    /// of this crate but the [`pool`](crate::pool). Retiring such **bare memory** never runs another object's destructor.
     ///
     /// # Panics
     ///

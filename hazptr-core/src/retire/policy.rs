@@ -39,7 +39,8 @@ pub struct Policy {
     /// global domain's reclaimer thread with it.
     ///
     /// A thread looks at the clock only when it retires, and at least every 64th time. Bare memory,
-    /// whose size is known, may get 32 times as old.
+    /// whose size is known, may get 32 times as old. A thread spends at most a 20th of its time on scans that
+    /// only the age of containers' values asks for.
     pub age: Duration,
     /// The largest share, from 0 up to but not including 1, by which each batch lowers the limits
     /// at random, so that threads do not scan in step. The default is 0.

@@ -100,3 +100,17 @@ mod steps {
         });
     }
 }
+
+#[test]
+#[cfg(not(hazptr_tiny))]
+fn a_thread_that_writes_beside_its_own_reader_calls_no_barrier() {
+    in_a_process(|| {
+        let cell = WrrmCell::new(0);
+        let mut reader = cell.reader();
+        for number in 1..=2_000 {
+            cell.store(number);
+            assert_eq!(*reader.load(), number);
+        }
+        assert_eq!(Domain::global().stats().barriers, 0);
+    });
+}

@@ -1,13 +1,18 @@
 //! Processes that may not start a thread.
 
 use std::ffi::c_long;
-use std::{io, mem};
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::Duration;
+use std::{io, mem, thread};
 
 use hazptr_core::use_fences;
 use hazptr_test_plugin::{Item, Subject};
 use hazptr_testkit::adapters::HashMapKind;
 
-use crate::support::{in_a_process, in_a_process_with, leaked, on_the_reclaimer, remove_guarded};
+use crate::support::{
+    in_a_process, in_a_process_with, item_with, leaked, on_the_reclaimer, remove_guarded,
+};
 use crate::without_thread::assert_does_without;
 
 /// Has `action` meet these system calls, on all of the process's threads.
@@ -84,3 +89,30 @@ fn writes_go_on_when_no_thread_can_be_spawned<C: Subject>() {
 }
 
 for_each_guarded!(writes_go_on_when_no_thread_can_be_spawned);
+
+/// Each of the reclaimer's passes outlasts its alert, so the writer calls it again during each.
+#[test]
+fn use_fences_returns_beside_a_writer_of_slow_values() {
+    in_a_process(|| {
+        let slow = || item_with(0, || thread::sleep(Duration::from_millis(60)));
+        let has_returned = AtomicBool::new(false);
+        let write = || {
+            // Its own container, so that only the reclaimer drops the value.
+            let _guard = remove_guarded::<HashMapKind>(leaked::<HashMapKind>(), slow());
+        };
+        write();
+        thread::scope(|scope| {
+            scope.spawn(|| {
+                let saw_it_return = (0..1_000).any(|_| {
+                    write();
+                    thread::sleep(Duration::from_millis(40));
+                    has_returned.load(Relaxed)
+                });
+                assert!(saw_it_return);
+            });
+            thread::sleep(Duration::from_millis(100));
+            use_fences();
+            has_returned.store(true, Relaxed);
+        });
+    });
+}
