@@ -2,7 +2,7 @@
 //!
 //! [`ListMap`] and [`ListSet`] keep their entries sorted in a linked list. They allocate nothing
 //! while empty and can be built in a `static`. A lookup takes linear time, so they suit tens of
-//! keys; for thousands, use `hazptr-hash-map`.
+//! keys; for thousands, use `hazptr-tree-map`.
 //!
 //! ```
 //! use hazptr_harris_list::ListMap;

@@ -2,7 +2,7 @@
 //!
 //! | Type | For |
 //! |---|---|
-//! | [`HashMap`], [`HashSet`] | use: cache-line buckets, and a table that grows and shrinks |
+//! | [`HashMap`], [`HashSet`] | everyday use: cache-line buckets, and a table that grows and shrinks |
 //! | [`InlineMap`] | speed, if keys and values are small and plain: they lie in the table itself |
 //! | [`SplitOrderedMap`] | study: Shalev and Shavit's split-ordered list |
 //!

@@ -287,3 +287,27 @@ fn an_iterator_that_hurries_hashes_no_key() {
     HASHES.set(0);
     assert_eq!((entries.count(), HASHES.get()), (len as usize, 0));
 }
+
+/// Each new key has an odd or an even place among the insertions, so a look at every second would miss them all.
+#[test]
+#[cfg(not(any(miri, hazptr_tiny)))]
+fn it_grows_on_time_whatever_the_rhythm_of_the_inserts() {
+    for first in 0..2 {
+        let map = InlineMap::<u64, u64>::from_iter((0..first).map(|key| (u64::MAX - 1 - key, 0)));
+        let mut room = 0;
+        for key in 0..30_000 {
+            map.insert(u64::MAX, key);
+            map.insert(key, key);
+            map.remove(&u64::MAX);
+            // The capacity is never below the length, so only one above it is the table's.
+            if map.capacity() > map.len() {
+                room = map.capacity();
+            }
+            assert!(
+                room < 3_000 || map.len() < room * 3 / 2,
+                "{} in {room}",
+                map.len()
+            );
+        }
+    }
+}

@@ -252,6 +252,18 @@ impl<K: Ord + Send + 'static, V: Send + 'static> SkipMap<K, V> {
         Place::new(self).update(update, against(key, compare))
     }
 
+    /// As [`update`](Self::update), but it adds `value` if `key` is absent. Lock-free.
+    ///
+    /// ```
+    /// let counts = hazptr_skip_list::SkipMap::new();
+    /// assert_eq!(*counts.update_or_insert("a", |n| n + 1, 1), 1);
+    /// assert_eq!(*counts.update_or_insert("a", |n| n + 1, 1), 2);
+    /// ```
+    #[inline]
+    pub fn update_or_insert(&self, key: K, update: impl FnMut(&V) -> V, value: V) -> Ref<'_, K, V> {
+        self.update_or_insert_with(key, update, || value)
+    }
+
     /// As [`update`](Self::update), but it adds what `make` gives if `key` is absent. Lock-free. Under a
     /// race one call may run both closures, and `make` at most once.
     #[inline]
@@ -411,6 +423,8 @@ impl<K: Ord + Send + 'static, V: Send + 'static> SkipMap<K, V> {
     ///
     /// What it removes is dropped before it returns, unless the call comes from a destructor, or a
     /// guard, an iterator or another thread's operation has that entry in hand. `reclaim` drops those.
+    ///
+    /// A `keep` that itself overwrites each entry that it rejects is asked about that key again and again, and never ends.
     pub fn retain(&self, keep: impl FnMut(&K, &V) -> bool) {
         let _reclaim = self.list.cohort.bulk_removal();
         self.remove_rejected(self.tally.clock.begin(), keep);

@@ -88,6 +88,17 @@ fn keys_that_arrive_before_an_idle_back_do_not_slow_it_down() {
 }
 
 #[test]
+fn going_backwards_keeps_no_entry_outside_the_range() {
+    let value = Arc::new(());
+    let map = SkipMap::from_iter((0..200).map(|key| (key, Arc::clone(&value))));
+    let mut last_two = map.range(198..);
+    assert!(last_two.next_back().is_some());
+    map.remove_range(..198);
+    map.reclaim();
+    assert_eq!(Arc::strong_count(&value), 3);
+}
+
+#[test]
 fn ranges_need_no_annotation() {
     let numbers = SkipSet::from([1_u64, 2, 3]);
     let counts = [

@@ -425,6 +425,8 @@ impl<K: NoUninit + Hash + Eq, V: NoUninit, S: BuildHasher> InlineMap<K, V, S> {
     /// counts such an entry twice. To report and reset counters, add up what
     /// [`extract_if`](Self::extract_if) yields.
     ///
+    /// A `keep` that itself overwrites each entry that it rejects is asked about that key again and again, and never ends.
+    ///
     /// ```
     /// let hits = hazptr_hash_map::InlineMap::from([(1, 10), (2, 5)]);
     /// hits.retain(|_, count| *count > 5);

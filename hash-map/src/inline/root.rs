@@ -9,7 +9,7 @@ use bytemuck::NoUninit;
 use hazptr_core::sync::LOOM;
 use hazptr_core::{Cohort, HazardPointer};
 use hazptr_table::resize::{Buckets, Driver, Handle, Head, Root};
-use hazptr_table::sizing::{Sizing, TryReserveError};
+use hazptr_table::sizing::{Sizing, TryReserveError, is_one_in};
 
 use super::InlineMap;
 use super::header::CELLS;
@@ -112,8 +112,8 @@ impl<K: NoUninit + Hash, V: NoUninit, S: BuildHasher> InlineMap<K, V, S> {
     /// it, and in a large table only some of those. In a table at its capacity, one insert in ten is such.
     #[inline]
     pub(super) fn after_crowding(&self, table: Handle<'_>, insertions: usize) {
-        let crowdings_per_look = (table.removals_per_look as usize).div_ceil(16);
-        if insertions & (crowdings_per_look - 1) == 0 {
+        let crowdings_per_look = table.removals_per_look.div_ceil(16);
+        if is_one_in(crowdings_per_look, insertions as u32) {
             self.consider_growing(table);
         }
     }

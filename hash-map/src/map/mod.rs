@@ -77,6 +77,9 @@ impl<K, V> HashMap<K, V> {
     /// An empty map with room for `capacity` entries, which it keeps until
     /// [`shrink_to_fit`](Self::shrink_to_fit).
     ///
+    /// Count on the room being resident. With glibc and small pages it is so only once it is used. Under mimalloc
+    /// or with huge pages, room for 10,000,000 keys takes 134 MiB.
+    ///
     /// # Panics
     ///
     /// If the capacity overflows.

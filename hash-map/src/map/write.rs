@@ -131,6 +131,18 @@ where
             .update(update, against(key, compare))
     }
 
+    /// As [`update`](Self::update), but it adds `value` if `key` is absent. Lock-free.
+    ///
+    /// ```
+    /// let counts = hazptr_hash_map::HashMap::new();
+    /// assert_eq!(*counts.update_or_insert("a", |n| n + 1, 1), 1);
+    /// assert_eq!(*counts.update_or_insert("a", |n| n + 1, 1), 2);
+    /// ```
+    #[inline]
+    pub fn update_or_insert(&self, key: K, update: impl FnMut(&V) -> V, value: V) -> Ref<'_, K, V> {
+        self.update_or_insert_with(key, update, || value)
+    }
+
     /// As [`update`](Self::update), but inserts the result of `make` if the key is absent.
     /// Lock-free and atomic: `update` may run again, and `make` runs at most once.
     ///
@@ -251,8 +263,10 @@ where
     /// entries are dropped before it returns, unless the call comes from a destructor, or a `Ref`, an
     /// iterator or another thread's operation has them in hand. [`reclaim`](Self::reclaim) drops those.
     ///
-    /// Like [`iter`](Self::iter), it does not chase new keys. So neither a `keep` that inserts, nor a slow one
+    /// Like [`iter`](Self::iter), it does not chase new keys. So neither a `keep` that inserts new keys, nor a slow one
     /// beside producers, keeps it going. To use or add up what is removed, call [`extract_if`](Self::extract_if).
+    ///
+    /// A `keep` that itself overwrites each entry that it rejects is asked about that key again and again, and never ends.
     ///
     /// ```
     /// # use hazptr_hash_map::HashMap;

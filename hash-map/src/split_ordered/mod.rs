@@ -394,6 +394,18 @@ impl<K: Hash + Eq + Send + 'static, V: Send + 'static, S: BuildHasher> SplitOrde
             .update(update, |listed| compare(listed, key))
     }
 
+    /// As [`update`](Self::update), but it adds `value` if `key` is absent. Lock-free.
+    ///
+    /// ```
+    /// let counts = hazptr_hash_map::SplitOrderedMap::new();
+    /// assert_eq!(*counts.update_or_insert("a", |n| n + 1, 1), 1);
+    /// assert_eq!(*counts.update_or_insert("a", |n| n + 1, 1), 2);
+    /// ```
+    #[inline]
+    pub fn update_or_insert(&self, key: K, update: impl FnMut(&V) -> V, value: V) -> Ref<'_, K, V> {
+        self.update_or_insert_with(key, update, || value)
+    }
+
     /// Atomically updates the entry for `key` or inserts one, and returns the new entry.
     ///
     /// Lock-free. `update` runs again if the entry is overwritten meanwhile. `make` runs at most once.
@@ -491,6 +503,8 @@ impl<K: Hash + Eq + Send + 'static, V: Send + 'static, S: BuildHasher> SplitOrde
     ///
     /// What it removes is dropped before it returns, unless the call comes from a destructor, or a
     /// guard, an iterator or another thread's operation has that entry in hand. `reclaim` drops those.
+    ///
+    /// A `keep` that itself overwrites each entry that it rejects is asked about that key again and again, and never ends.
     ///
     /// ```
     /// # use hazptr_hash_map::SplitOrderedMap;

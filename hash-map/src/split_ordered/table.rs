@@ -241,7 +241,7 @@ impl<K, V> Table<K, V> {
         if !place.load(Acquire).is_null() {
             return;
         }
-        // Pages of zeroes take no memory until they are written.
+        // Fresh pages of zeroes need take no memory until they are written.
         let mut buckets = Box::<[Bucket]>::new_zeroed_slice(segment_len(segment));
         for bucket in buckets.iter_mut().take_while(|_| LOOM) {
             bucket.write(Bucket::new(ptr::null_mut()));

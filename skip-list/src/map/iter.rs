@@ -156,7 +156,8 @@ impl<'a, K: Ord, V, R: KeyRange<K>> Range<'a, K, V, R> {
         if !self.go_to_finger(cursor) {
             self.finger = None;
             cursor.find(FINGER_LEVEL, |key| self.against_back(key));
-            if !cursor.prev.node.is_null() {
+            // A finger outside the range would keep an entry that is none of this walk's business.
+            if !cursor.prev.node.is_null() && !self.is_behind_front(cursor.prev.key()) {
                 self.finger = list.share(&cursor.prev);
             }
         }

@@ -73,18 +73,18 @@ struct Stripes {
     older: *mut Stripes,
 }
 
-/// Moves this thread's lane on by `steps`, and returns it. It chooses the thread's stripe in every map.
+/// Moves this thread's choice of a stripe on by `steps`, and returns it. It holds for every map.
 #[inline]
-fn lane(steps: usize) -> usize {
+fn choice(steps: usize) -> usize {
     core::cfg_select! {
         feature = "std" => {
             std::thread_local! {
-                static LANE: core::cell::Cell<usize> = const { core::cell::Cell::new(0) };
+                static CHOICE: core::cell::Cell<usize> = const { core::cell::Cell::new(0) };
             }
             if steps > 0 {
-                LANE.set(LANE.get().wrapping_add(steps));
+                CHOICE.set(CHOICE.get().wrapping_add(steps));
             }
-            LANE.get()
+            CHOICE.get()
         }
         // All threads share one stripe.
         _ => { let _ = steps; 0 }
@@ -166,7 +166,7 @@ impl Count {
     ) -> u64 {
         // SAFETY: published stripes last until the count is dropped.
         let stripes = unsafe { current.as_ref() };
-        let word = choose(&stripes.words[lane(0) & (stripes.words.len() - 1)]);
+        let word = choose(&stripes.words[choice(0) & (stripes.words.len() - 1)]);
         let seen = word.load(Relaxed);
         // Release: pairs with `totals`, which then sees the insertion of a key whose removal it has seen.
         let before = word.fetch_add(amount, Release);
@@ -183,7 +183,7 @@ impl Count {
             stripes.words.len(),
             stripes.collisions.fetch_add(1, Relaxed),
         );
-        lane(collisions + 1);
+        choice(collisions + 1);
         if collisions == PATIENCE * len && len < MAX_STRIPES {
             self.grow(current, 2 * len);
         }

@@ -1,7 +1,7 @@
 //! The zeroed memory of a table.
 //!
-//! It comes from the global allocator, where a profiler and a leak checker see it. A large block is
-//! usually fresh from the kernel, and its pages take no memory until they are written.
+//! It comes from the global allocator, where a profiler and a leak checker see it. With glibc a large block
+//! is fresh from the kernel, and its pages take no memory until they are written. Huge pages undo that.
 
 use std::alloc::{self, Layout};
 

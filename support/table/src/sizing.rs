@@ -15,6 +15,12 @@ const MAX_SHRINK: usize = 8;
 /// Removals leave a table of this size alone, so that a small map is not resized all the time.
 const SMALL_BUCKETS: usize = if TINY { MIN_BUCKETS } else { 8 };
 
+/// True for one `number` in `n`, evenly spread over any regular subsequence of them.
+#[inline]
+pub fn is_one_in(n: u32, number: u32) -> bool {
+    u64::from(number.wrapping_mul(0x9e37_79b9)) * u64::from(n) < 1 << 32
+}
+
 /// Chooses the size of a table.
 #[derive(Clone, Copy, Debug)]
 pub struct Sizing {

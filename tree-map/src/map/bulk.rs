@@ -88,6 +88,8 @@ impl<K: Ord + Clone + Send + 'static, V: Clone + Send + 'static> TreeMap<K, V> {
     ///
     /// What it removes is dropped before it returns, unless the call comes from a destructor, or a guard, an
     /// iterator or another thread's operation has its leaf in hand.
+    ///
+    /// A `keep` that itself overwrites each entry that it rejects is asked about that key again and again, and never ends.
     pub fn retain(&self, mut keep: impl FnMut(&K, &V) -> bool) {
         let _reclaim = self.tree.cohort.bulk_removal();
         let mut walk = Walk::<K, V>::new(&self.tree, ..);

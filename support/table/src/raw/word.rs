@@ -184,9 +184,9 @@ impl Stamp {
         Self(stamp)
     }
 
-    /// True for one stamp in `n`, evenly spread over any regular subsequence of them.
+    /// True for one stamp in `n`.
     #[inline]
     pub(super) fn one_in(self, n: u32) -> bool {
-        u64::from((self.0 as u32).wrapping_mul(0x9e37_79b9)) * u64::from(n) < 1 << 32
+        crate::sizing::is_one_in(n, self.0 as u32)
     }
 }
