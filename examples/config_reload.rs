@@ -12,8 +12,7 @@ use std::sync::Barrier;
 use std::thread;
 use std::time::Duration;
 
-use hazptr_core::Domain;
-use hazptr_wrrm_map::WrrmMap;
+use hazptr::{Domain, WrrmMap};
 
 const READERS: usize = 3;
 const RELEASES: u32 = if cfg!(test) { 20 } else { 200 };

@@ -26,7 +26,7 @@ use std::sync::atomic::AtomicPtr;
 use std::sync::atomic::Ordering::{AcqRel, Relaxed};
 use std::{ptr, thread};
 
-use hazptr_core::{Domain, Guard, HazardPointer};
+use hazptr::{Domain, Guard, HazardPointer};
 
 /// A cache of fixed size. Every operation is lock-free, and uses at most one hazard pointer.
 struct Cache<K, V> {

@@ -25,7 +25,7 @@ mod linux {
     use std::path::Path;
     use std::process::{Child, Command, Stdio};
 
-    use hazptr_shm_cell::{Limits, ShmCell};
+    use hazptr::{ShmCell, shm::Limits};
 
     type Routes = BTreeMap<String, u16>;
 

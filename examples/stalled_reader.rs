@@ -10,8 +10,7 @@
 use std::sync::mpsc;
 use std::thread;
 
-use hazptr_core::Domain;
-use hazptr_hash_map::HashMap;
+use hazptr::{Domain, HashMap};
 
 const ROUNDS: u64 = 10;
 const WRITES_PER_ROUND: u64 = if cfg!(test) { 5_000 } else { 100_000 };

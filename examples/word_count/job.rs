@@ -8,11 +8,8 @@ use std::sync::atomic::{AtomicU64, AtomicUsize};
 use std::time::Duration;
 use std::{fs, thread};
 
-use hazptr_harris_list::ListMap;
-use hazptr_hash_map::{HashMap, HashSet};
-use hazptr_ms_queue::Queue;
-use hazptr_treiber_stack::Stack;
-use hazptr_wrrm_map::WrrmMap;
+use hazptr::textbook::ListMap;
+use hazptr::{HashMap, HashSet, Queue, Stack, WrrmMap};
 
 use crate::text;
 
@@ -47,7 +44,7 @@ impl Job {
             ..Self::default()
         };
         if paths.is_empty() {
-            job.add(&Path::new(env!("CARGO_MANIFEST_DIR")).join(".."));
+            job.add(Path::new(env!("CARGO_MANIFEST_DIR")));
         }
         paths.iter().for_each(|path| job.add(path));
         job

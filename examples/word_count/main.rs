@@ -17,7 +17,7 @@ use std::process::ExitCode;
 use std::time::Instant;
 use std::{env, thread};
 
-use hazptr_core::Domain;
+use hazptr::Domain;
 
 use job::{Job, Problem};
 use options::{HELP, Options, USAGE};

@@ -5,7 +5,7 @@
 //! | Build | Atomics |
 //! |---|---|
 //! | default | `core`'s |
-//! | `--cfg hazptr_loom` | loom's |
+//! | `--cfg hazptr_loom`, with the feature `loom` | loom's |
 //! | `--cfg hazptr_hooks` | `core`'s, reporting each step to a test |
 
 #![no_std]

@@ -6,11 +6,8 @@ use std::collections::hash_map::RandomState;
 use std::ops::Bound::{Excluded, Included, Unbounded};
 use std::sync::Arc;
 
-use hazptr_core::Guard;
-use hazptr_harris_list::ListMap;
-use hazptr_hash_map::{Computed, HashMap, HashSet, Operation, Taken};
-use hazptr_skip_list::SkipMap;
-use hazptr_wrrm_map::{WrrmCell, WrrmMap};
+use hazptr::textbook::ListMap;
+use hazptr::{Computed, Guard, HashMap, HashSet, Operation, SkipMap, Taken, WrrmCell, WrrmMap};
 
 #[test]
 fn from_dashmap() {
