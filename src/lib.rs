@@ -1,7 +1,7 @@
 //! Lock-free maps, queues, a stack and cells, built on hazard pointers.
 //!
-//! A thread that is preempted stops no other, and a reader that sleeps holds back only what it is reading. A
-//! removed value drops on time. There is nothing to pin or register.
+//! A thread that is preempted stops no other, except in [`LockMap`], and a reader that sleeps cannot make garbage
+//! pile up. Threads need no set-up, and there is no epoch to pin.
 //!
 //! ```
 //! let visits = hazptr::HashMap::new();
@@ -39,18 +39,20 @@
 //!   too. It goes on showing the value as it was. Only a [`LockMap`]'s guards are locks.
 //! - **A write replaces the whole entry.** The closure of an `update` makes a new value from the old one, and
 //!   runs again if another write to that key comes first.
-//! - **A removed value drops in the call that removes it.** If it is still being read, or is one of a burst, it
-//!   drops some milliseconds later, perhaps on another thread. So keys and values are `Send + 'static`.
+//! - **A removed value drops in the removing call,** or with the guard that the call returns. If it is still being
+//!   read, or the map is written in a tight loop, it drops later: usually within 20 ms of its last guard, and
+//!   perhaps on another thread. So keys and values are `Send + 'static`. To own a value again, call
+//!   [`take`](HashMap::take).
 //!
 //! # Features
 //!
 //! | Feature | Adds |
 //! |---|---|
-//! | `std` (default) | the hashed maps, the cells, faster slots and the reclaimer thread. The rest needs only `alloc` |
+//! | `std` (default) | the hashed maps, the cells, faster calls, and a thread that drops leftover values. The stack, the queues and the ordered maps need only `alloc` |
 //! | `shm` (default) | `ShmCell` |
-//! | `serde` | the maps, the sets and [`WrrmCell`], in the form of the matching std type |
+//! | `serde` | `Serialize` and `Deserialize` for the maps, the sets and [`WrrmCell`], in std's formats. Not for the queues or the stack |
 //! | `rayon` | parallel iterators for [`HashMap`], [`LockMap`] and their sets |
-//! | `background` | `Reclaimer`, a thread that takes scans off the writers |
+//! | `background` | `Reclaimer`, a thread that frees removed values, so that writers do less of it |
 //! | `rkyv` | typed values in a `ShmCell` |
 //! | `arbitrary` | `Arbitrary` for [`LockMap`] |
 //! | `crossbeam-names` | `SegQueue` and `ArrayQueue`, as second names of the queues |

@@ -17,6 +17,8 @@ const SPARSE: usize = 4;
 /// Every write clones the whole map, so group changes with [`update`](Self::update), and put large
 /// values in an `Arc`. For a map that is written often, use `hazptr-hash-map`.
 ///
+/// If a destructor panics while a version drops, the rest of that version leaks, as in std's map.
+///
 /// ```
 /// use hazptr_wrrm_map::WrrmMap;
 /// use std::thread;
