@@ -1,7 +1,9 @@
 //! How a thread waits for a word to change. It allocates nothing, and works between copies of this
 //! crate.
 
-use hazptr_core::sync::Backoff;
+use std::time::Duration;
+
+use hazptr_core::sync::{Backoff, LOOM};
 
 core::cfg_select! {
     all(
@@ -15,7 +17,7 @@ core::cfg_select! {
         use hazptr_core::sync::AtomicU32;
 
         pub(crate) fn wait(_: &AtomicU32, _: u32) {
-            std::thread::sleep(std::time::Duration::from_micros(50));
+            std::thread::sleep(Duration::from_micros(50));
         }
 
         pub(crate) fn wake_all(_: &AtomicU32) {}
@@ -34,4 +36,13 @@ pub(crate) fn spin(attempt: impl Fn() -> bool) -> bool {
         backoff.snooze();
     }
     true
+}
+
+/// Sleeps. A model has no time, so there it lets another thread run.
+pub(crate) fn nap(duration: Duration) {
+    if LOOM {
+        Backoff::new().snooze();
+    } else {
+        std::thread::sleep(duration);
+    }
 }

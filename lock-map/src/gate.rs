@@ -14,7 +14,7 @@
 //! holds up the walks that have yet to start. It enters once no pass is out and the others have stopped taking
 //! steps, so a turn usually lasts for a whole walk. Those inside may be unable to end, as when one runs a new walk
 //! for each of its entries. So if they stand still for long, the waiter clears the flag for as long again, and
-//! then asks with twice the patience.
+//! then asks with twice the patience. Only one waiter at a time does all this, or the gate would never be open.
 //!
 //! The gate protects no data, as the entries' locks do that. So all of its operations are relaxed.
 
@@ -22,12 +22,11 @@ use std::cell::Cell;
 use std::ops::RangeInclusive;
 use std::ptr;
 use std::sync::atomic::Ordering::Relaxed;
-use std::thread;
 use std::time::Duration;
 
-use hazptr_core::sync::{AtomicU64, fork, unordered};
+use hazptr_core::sync::{AtomicU64, Backoff, fork, unordered};
 
-use crate::futex::spin;
+use crate::futex::nap;
 use crate::lock::Lock;
 
 /// One of the walks inside writes.
@@ -39,6 +38,9 @@ const PASSES: u64 = (1 << 34) - PASS;
 /// The number of the thread whose walks are inside, or zero for the readers of several threads.
 const THREAD: u64 = !0 << 34;
 
+/// The pauses, of some microseconds in all, in which a walk has to take a step to keep its turn. More delay a
+/// walk that follows another thread's.
+const GLANCES: u32 = 9;
 /// The sleep between two looks of a waiter. A shorter one notices a free gate sooner, and costs more CPU.
 const SLEEP: Duration = Duration::from_micros(200);
 /// The looks for which a waiter keeps the gate closed although those inside take no step. More give it a turn
@@ -100,8 +102,8 @@ pub(crate) struct Gate {
     state: AtomicU64,
     /// It changes with each pass. Walks that race may count two as one.
     steps: unordered::AtomicU64,
-    /// The forks that there had been when `CLOSING` was last set.
-    forks: unordered::AtomicU64,
+    /// While a waiter has the say over `CLOSING`, the number of its process. Otherwise zero.
+    asker: unordered::AtomicU64,
 }
 
 /// What a waiter has found at one look.
@@ -155,25 +157,33 @@ impl Gate {
 
     #[cold]
     fn enter(&self, walker: Walker) -> Pass<'_> {
-        let mut patience = *PATIENCE.start();
+        let this_process = fork::count() + 1;
         loop {
-            if walker.joined(self.state.load(Relaxed)).is_some() {
-                // Another walk's request holds this one up.
-                if self.forks.load(Relaxed) != fork::count() {
-                    // That walk's thread has stayed in the parent process.
+            let asker = self.asker.load(Relaxed);
+            if asker != this_process {
+                if asker != 0 {
+                    // Its thread has stayed in the parent process.
                     self.state.fetch_and(!CLOSING, Relaxed);
                 }
-                if self.look(walker) == Look::Entered {
+                let is_shut_out = walker.joined(self.state.load(Relaxed)).is_none();
+                if is_shut_out && self.asker.swap(this_process, Relaxed) != this_process {
+                    self.ask_until_admitted(walker);
+                    self.asker.store(0, Relaxed);
                     return Pass(self);
                 }
-                continue;
             }
-            if self.ask_for_turn(walker, patience) {
+            if self.look(walker) == Look::Entered {
                 return Pass(self);
             }
+        }
+    }
+
+    fn ask_until_admitted(&self, walker: Walker) {
+        let mut patience = *PATIENCE.start();
+        while !self.ask_for_turn(walker, patience) {
             for _ in 0..patience {
                 if self.look(walker) == Look::Entered {
-                    return Pass(self);
+                    return;
                 }
             }
             patience = (2 * patience).min(*PATIENCE.end());
@@ -184,10 +194,9 @@ impl Gate {
     /// row. Tells whether it is admitted.
     fn ask_for_turn(&self, mut walker: Walker, patience: u32) -> bool {
         walker.has_started = true;
-        self.forks.store(fork::count(), Relaxed);
         let mut looks_left = patience;
         let is_admitted = loop {
-            // Each time, as another waiter may have cleared it.
+            // Each time, as a walk that takes the gate over clears it.
             self.state.fetch_or(CLOSING, Relaxed);
             match self.look(walker) {
                 Look::Entered => break true,
@@ -205,11 +214,17 @@ impl Gate {
         let steps = self.steps.load(Relaxed);
         let has_moved = || self.steps.load(Relaxed) != steps;
         // A walk has no pass between two steps, which is not the end of its turn.
-        spin(has_moved);
+        let backoff = Backoff::new();
+        for _ in 0..GLANCES {
+            if has_moved() {
+                break;
+            }
+            backoff.spin();
+        }
         if self.admit(walker, steps) {
             return Look::Entered;
         }
-        thread::sleep(SLEEP);
+        nap(SLEEP);
         if has_moved() {
             Look::OthersMove
         } else {

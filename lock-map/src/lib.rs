@@ -30,7 +30,8 @@
 //! An iterator's caller may keep the guards that it yields, beside other threads that do the same. For
 //! that, guards from `iter_mut` are live on one thread's walks at a time: a step of `iter_mut` waits until
 //! the guards from other threads' iterators are dropped, and a step of `iter` until those from another
-//! thread's `iter_mut` are. Such walks take turns, of a whole walk unless it pauses. A walk belongs to the thread that took its first step.
+//! thread's `iter_mut` are. Such walks take turns, of a whole walk unless it pauses. A new `iter` waits
+//! behind an `iter_mut` that is waiting, and so for the walks ahead of that one. A walk belongs to the thread that took its first step.
 //!
 //! An iterator without a live guard holds up nobody, and walks by `iter` nest. A thread that keeps guards
 //! from an iterator must drop them before it steps another, if either one is an `iter_mut`.

@@ -121,6 +121,23 @@ fn reading_walks_nest_in_a_guard_and_in_each_other_beside_a_waiting_writer() {
     }
 }
 
+/// If each writer closed the gate in its own time, it would hardly ever be open for the inner walks.
+#[test]
+#[cfg(not(miri))]
+fn reading_walks_nest_beside_many_waiting_writers() {
+    let map: LockMap<_, _> = (0..20).map(|key| (key, ())).collect();
+    thread::scope(|scope| {
+        let _outer = map.iter().last();
+        for _ in 0..16 {
+            scope.spawn(|| assert_eq!(map.iter_mut().count(), 20));
+        }
+        for _ in 0..300 {
+            thread::sleep(Duration::from_micros(100));
+            assert_eq!(map.iter().count(), 20);
+        }
+    });
+}
+
 #[test]
 fn a_walk_that_writes_gets_its_turn_among_slow_readers() {
     let map: LockMap<_, _> = (0..40).map(|key| (key, ())).collect();
