@@ -22,6 +22,8 @@ pub mod heap;
 mod process;
 mod readers;
 mod schedule;
+#[cfg(target_os = "linux")]
+pub mod seccomp;
 mod settings;
 #[cfg(target_os = "linux")]
 mod skips;

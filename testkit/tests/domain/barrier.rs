@@ -1,9 +1,10 @@
 //! `membarrier` in sandboxes. Each test filters the system calls of its own child process.
 
 use std::os::unix::process::ExitStatusExt;
-use std::{io, ptr, thread};
+use std::{ptr, thread};
 
 use hazptr_core::{BarrierMode, Cohort, Domain, HazardPointer, Retired, pool, use_fences};
+use hazptr_testkit::seccomp::filter_membarrier;
 use hazptr_testkit::{Ledger, busy_reader, has_membarrier_or_skips, run_alone};
 
 use crate::support::{alone_with, limit, on_a_thread, retire, retire_guarded};
@@ -13,52 +14,6 @@ const KILL: u32 = libc::SECCOMP_RET_KILL_PROCESS;
 
 const fn fail_with(errno: i32) -> u32 {
     libc::SECCOMP_RET_ERRNO | errno as u32
-}
-
-/// Has `action` meet this thread's calls of `membarrier`, and those of the threads that it starts.
-/// With a `command`, it meets only those calls.
-fn filter(command: Option<i32>, action: u32) {
-    use libc::{BPF_ABS, BPF_JEQ, BPF_JMP, BPF_LD, BPF_RET, BPF_W};
-
-    let instruction = |code: u32, k: u32, jf: u8| libc::sock_filter {
-        code: code as u16,
-        jt: 0,
-        jf,
-        k,
-    };
-    let load = |offset: usize| instruction(BPF_LD | BPF_W | BPF_ABS, offset as u32, 0);
-    let skip_unless = |value: u32, skipped| instruction(BPF_JMP | BPF_JEQ, value, skipped);
-    let mut program = [
-        load(std::mem::offset_of!(libc::seccomp_data, nr)),
-        skip_unless(libc::SYS_membarrier as u32, 3),
-        load(std::mem::offset_of!(libc::seccomp_data, args)),
-        skip_unless(command.unwrap_or(0) as u32, command.is_some().into()),
-        instruction(BPF_RET, action, 0),
-        instruction(BPF_RET, libc::SECCOMP_RET_ALLOW, 0),
-    ];
-    let program = libc::sock_fprog {
-        len: program.len() as u16,
-        filter: program.as_mut_ptr(),
-    };
-    let no_core_dump = libc::rlimit {
-        rlim_cur: 0,
-        rlim_max: 0,
-    };
-    // SAFETY: the kernel copies both structures, which are valid for the calls.
-    let installed = unsafe {
-        libc::setrlimit(libc::RLIMIT_CORE, &no_core_dump) == 0
-            && libc::prctl(libc::PR_SET_NO_NEW_PRIVS, 1_u64, 0_u64, 0_u64, 0_u64) == 0
-            && libc::prctl(
-                libc::PR_SET_SECCOMP,
-                u64::from(libc::SECCOMP_MODE_FILTER),
-                &program,
-            ) == 0
-    };
-    assert!(
-        installed,
-        "no seccomp filter: {}",
-        io::Error::last_os_error()
-    );
 }
 
 /// Runs `test` in a process that is in asymmetric mode, if the kernel offers that. `prepare` runs
@@ -96,7 +51,7 @@ fn assert_reclaims_in(mode: BarrierMode, failed_barriers: u64) {
 #[test]
 fn a_registration_refused_with_eperm_means_fences() {
     alone_with(MAY_ASK, || {
-        filter(None, fail_with(libc::EPERM));
+        filter_membarrier(None, fail_with(libc::EPERM));
         assert_reclaims_in(BarrierMode::Fences, 0);
     });
 }
@@ -104,7 +59,7 @@ fn a_registration_refused_with_eperm_means_fences() {
 #[test]
 fn a_registration_refused_with_enosys_means_fences() {
     alone_with(MAY_ASK, || {
-        filter(None, fail_with(libc::ENOSYS));
+        filter_membarrier(None, fail_with(libc::ENOSYS));
         assert_reclaims_in(BarrierMode::Fences, 0);
     });
 }
@@ -112,7 +67,7 @@ fn a_registration_refused_with_enosys_means_fences() {
 #[test]
 fn a_first_barrier_that_is_refused_means_fences() {
     alone_with(MAY_ASK, || {
-        filter(
+        filter_membarrier(
             Some(libc::MEMBARRIER_CMD_PRIVATE_EXPEDITED),
             fail_with(libc::EPERM),
         );
@@ -129,7 +84,7 @@ fn nothing_is_reclaimed_after_a_refusal_until_a_barrier_succeeds() {
         limit(domain, |policy| policy.count = 100);
         let _silent = busy_reader(domain);
         on_a_thread(|| {
-            filter(None, fail_with(libc::EPERM));
+            filter_membarrier(None, fail_with(libc::EPERM));
             (0..1_000).for_each(|number| retire(domain, ledger.track(number)));
             domain.reclaim();
             assert!(domain.is_protected(ptr::dangling_mut::<u64>()));
@@ -148,7 +103,7 @@ fn nothing_is_reclaimed_after_a_refusal_until_a_barrier_succeeds() {
         // The filter never covered this thread.
         domain.reclaim();
         ledger.assert_live(0);
-        filter(None, KILL);
+        filter_membarrier(None, KILL);
         assert_reclaims_in(BarrierMode::Fences, refused.failed_barriers);
     });
 }
@@ -156,7 +111,7 @@ fn nothing_is_reclaimed_after_a_refusal_until_a_barrier_succeeds() {
 #[test]
 fn a_sandbox_kills_a_process_that_asks() {
     let ask = || {
-        filter(None, KILL);
+        filter_membarrier(None, KILL);
         drop(HazardPointer::new());
     };
     if let Some(output) = run_alone(MAY_ASK, ask) {
@@ -167,7 +122,7 @@ fn a_sandbox_kills_a_process_that_asks() {
 #[test]
 fn with_the_variable_set_it_never_asks() {
     alone_with(&[("HAZPTR_FENCE_ONLY", "1")], || {
-        filter(None, KILL);
+        filter_membarrier(None, KILL);
         assert_reclaims_in(BarrierMode::Fences, 0);
     });
 }
@@ -175,7 +130,7 @@ fn with_the_variable_set_it_never_asks() {
 #[test]
 fn after_an_early_use_fences_it_never_asks() {
     alone_with(MAY_ASK, || {
-        filter(None, KILL);
+        filter_membarrier(None, KILL);
         assert_eq!(use_fences(), BarrierMode::Fences);
         assert_reclaims_in(BarrierMode::Fences, 0);
     });
@@ -186,7 +141,7 @@ fn after_a_late_use_fences_it_never_asks_again() {
     let keep_the_default_policy = || {};
     once_asymmetric(keep_the_default_policy, || {
         assert_eq!(use_fences(), BarrierMode::Fences);
-        filter(None, KILL);
+        filter_membarrier(None, KILL);
         assert_reclaims_in(BarrierMode::Fences, 0);
     });
 }
@@ -210,7 +165,7 @@ fn no_thread_waits_for_a_slow_registration() {
         // SAFETY: the handler is async-signal-safe.
         unsafe { libc::signal(libc::SIGSYS, stall as *const () as usize) };
         thread::spawn(|| {
-            filter(None, libc::SECCOMP_RET_TRAP);
+            filter_membarrier(None, libc::SECCOMP_RET_TRAP);
             drop(HazardPointer::new());
         });
         crate::support::wait_until(|| REGISTERING.load(Relaxed));

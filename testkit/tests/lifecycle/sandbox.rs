@@ -7,9 +7,10 @@ use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::SeqCst;
 use std::thread::{self, JoinHandle};
 use std::time::Duration;
-use std::{io, mem, ptr};
+use std::{mem, ptr};
 
 use hazptr_core::{BarrierMode, Domain, HazardPointer, use_fences};
+use hazptr_testkit::seccomp::filter_membarrier;
 use hazptr_testkit::{busy_reader, has_membarrier_or_skips, run_alone};
 use hazptr_wrrm_map::WrrmCell;
 
@@ -18,53 +19,8 @@ use crate::support::{has_finished_within, retire, retire_until_a_scan, scan_ever
 const REGISTER: c_int = libc::MEMBARRIER_CMD_REGISTER_PRIVATE_EXPEDITED;
 const BARRIER: c_int = libc::MEMBARRIER_CMD_PRIVATE_EXPEDITED;
 
-/// Has `action` meet this thread's calls of `membarrier` with this command, or with any.
-fn filter(command: Option<c_int>, action: u32) {
-    use libc::{BPF_ABS, BPF_JEQ, BPF_JMP, BPF_LD, BPF_RET, BPF_W};
-
-    let instruction = |code: u32, k: u32, jf: u8| libc::sock_filter {
-        code: code as u16,
-        jt: 0,
-        jf,
-        k,
-    };
-    let load = |offset: usize| instruction(BPF_LD | BPF_W | BPF_ABS, offset as u32, 0);
-    let skip_unless = |value: u32, skipped| instruction(BPF_JMP | BPF_JEQ, value, skipped);
-    let mut program = [
-        load(mem::offset_of!(libc::seccomp_data, nr)),
-        skip_unless(libc::SYS_membarrier as u32, 3),
-        load(mem::offset_of!(libc::seccomp_data, args)),
-        skip_unless(command.unwrap_or(0) as u32, command.is_some().into()),
-        instruction(BPF_RET, action, 0),
-        instruction(BPF_RET, libc::SECCOMP_RET_ALLOW, 0),
-    ];
-    let program = libc::sock_fprog {
-        len: program.len() as u16,
-        filter: program.as_mut_ptr(),
-    };
-    let no_core_dump = libc::rlimit {
-        rlim_cur: 0,
-        rlim_max: 0,
-    };
-    // SAFETY: the kernel copies both structures, which are valid for the calls.
-    let installed = unsafe {
-        libc::setrlimit(libc::RLIMIT_CORE, &no_core_dump) == 0
-            && libc::prctl(libc::PR_SET_NO_NEW_PRIVS, 1_u64, 0_u64, 0_u64, 0_u64) == 0
-            && libc::prctl(
-                libc::PR_SET_SECCOMP,
-                u64::from(libc::SECCOMP_MODE_FILTER),
-                &program,
-            ) == 0
-    };
-    assert!(
-        installed,
-        "no seccomp filter: {}",
-        io::Error::last_os_error()
-    );
-}
-
 fn enter_the_sandbox() {
-    filter(None, libc::SECCOMP_RET_KILL_PROCESS);
+    filter_membarrier(None, libc::SECCOMP_RET_KILL_PROCESS);
 }
 
 /// Runs `test` in a process of its own that has not used the crate, if the kernel has the barrier.
@@ -134,7 +90,7 @@ impl Call {
             assert_eq!(libc::sigaction(libc::SIGSYS, &action, ptr::null_mut()), 0);
         }
         let caller = thread::spawn(move || {
-            filter(Some(self.command), libc::SECCOMP_RET_TRAP);
+            filter_membarrier(Some(self.command), libc::SECCOMP_RET_TRAP);
             (self.work)();
         });
         while !STALLED.load(SeqCst) {
