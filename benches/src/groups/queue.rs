@@ -235,9 +235,10 @@ impl<P: Pile> Traffic<P> {
             item += 1;
             pile.push(item);
             compute(work);
-            let taken = pile.pop().expect("empty after a push");
+            let taken = pile.pop();
+            assert!(taken.is_some() || !P::IS_EXACT, "empty after a push");
             compute(work);
-            item.wrapping_sub(taken)
+            item.wrapping_sub(taken.unwrap_or(0))
         })
     }
 
@@ -267,7 +268,11 @@ impl<P: Pile> Traffic<P> {
             loop {
                 if let Some(item) = pile.pop() {
                     let latest = &mut *latest[(item >> SERIAL_BITS) as usize];
-                    assert!(*latest < item, "{} reordered a producer's items", P::NAME);
+                    assert!(
+                        *latest < item || !P::IS_EXACT,
+                        "{} reordered a producer's items",
+                        P::NAME
+                    );
                     (*latest, balance, taken) = (item, balance.wrapping_sub(item), taken + 1);
                     backoff.reset();
                     compute(work);
@@ -300,7 +305,10 @@ impl<P: Pile> Workload for Traffic<P> {
 
     fn check_round(&mut self) {
         let left = (*self.balance.get_mut(), self.pile.take());
-        assert_eq!(left, (0, None), "{} lost or repeated an item", P::NAME);
+        if P::IS_EXACT {
+            assert_eq!(left, (0, None), "{} lost or repeated an item", P::NAME);
+        }
+        while self.pile.take().is_some() {}
         os::settle_heap();
     }
 }

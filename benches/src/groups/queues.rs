@@ -8,6 +8,8 @@ use hazptr_treiber_stack::Stack;
 
 pub(crate) trait Pile: Sized + Send + Sync + 'static {
     const NAME: &str;
+    /// Whether it delivers every item. With eight threads, lfqueue 0.8.1 has lost one.
+    const IS_EXACT: bool = true;
 
     fn new() -> Self;
     fn put(&self, item: u64);
@@ -92,6 +94,7 @@ piles! {
 
 impl Pile for lfqueue::UnboundedQueue<u64> {
     const NAME: &str = "lfqueue";
+    const IS_EXACT: bool = false;
 
     fn new() -> Self {
         Self::with_segment_size(CAPACITY)
