@@ -60,19 +60,24 @@ fn run() -> Result<()> {
         fs::create_dir_all(dir).map_err(|e| format!("cannot create {}: {e}", dir.display()))?;
     }
 
+    let mut failures = Vec::new();
     let results = match &options.from {
         Some(path) => Results::read(path)?,
-        None => measure(&plan, &options)?,
+        None => measure(&plan, &options, &mut failures)?,
     };
     console::print_summary(&plan, &results);
     if let Some(dir) = &options.out {
         report::write(dir, &plan, &results)?;
     }
-    Ok(())
+    if failures.is_empty() {
+        Ok(())
+    } else {
+        Err(failures.join("; ").into())
+    }
 }
 
-/// Runs every job, and prints each row once it is complete.
-fn measure(plan: &Plan, options: &Options) -> Result<Results> {
+/// Runs every job, and prints each row once it is complete. A job that fails is added to `failures`.
+fn measure(plan: &Plan, options: &Options, failures: &mut Vec<String>) -> Result<Results> {
     if cfg!(debug_assertions) {
         eprintln!("warning: this is a debug build; pass --release for figures that mean something");
     }
@@ -99,7 +104,7 @@ fn measure(plan: &Plan, options: &Options) -> Result<Results> {
         }
         let status = child.wait()?;
         if !status.success() {
-            return Err(format!("the job of {} failed ({status})", job.rows[0].name).into());
+            failures.push(format!("the job of {} failed ({status})", job.rows[0].name));
         }
     }
     Ok(results)

@@ -16,7 +16,7 @@ pub(crate) trait Map<K: Keys>: Send + Sync + 'static {
     const NAME: &str;
     /// Whether `insert` can tell a new key from an overwritten one.
     const KNOWS_NEW_KEYS: bool = true;
-    /// Whether its length and its counts are exact after a race. leapfrog's length can be off by one.
+    /// Whether its length and its counts are exact after a race. leapfrog's and ferntree's can be off.
     const IS_EXACT: bool = true;
     /// What is held over a batch. It is `()` for a map that takes a guard in each operation.
     type Pin<'a>;
@@ -189,6 +189,8 @@ unpinned!(Skip, "crossbeam SkipMap", |map, key, value| {
 });
 
 unpinned!([] Integers, Fern, "ferntree", |map, key, value| {
+    knows_new_keys: false,
+    is_exact: false,
     get: map.get_optimistic(key),
     insert: map.insert(key, value).is_none(),
     remove: map.remove(key).is_some(),
