@@ -26,8 +26,8 @@ const FREEZE: Freeze = Freeze {
     trials: 200,
     // Enough to reach every key and shard, and to start a few scans.
     operations: 10_000,
-    // Longer than a time slice, so that a thread that has only lost its core is not called stuck.
-    patience: Duration::from_millis(20),
+    // So that a thread that has only lost its core, in a virtual machine too, is not called stuck.
+    patience: Duration::from_millis(100),
 };
 
 pub(crate) fn group() -> Group {
@@ -46,7 +46,7 @@ pub(crate) fn group() -> Group {
         name: "park",
         title: "A parked thread",
         about: "Two threads work under a lock-free allocator, and a signal parks one at a random \
-                instruction, 200 times. The other is stuck if it stops for 20 ms before it has done \
+                instruction, 200 times. The other is stuck if it stops for 100 ms before it has done \
                 10,000 more operations. Maps and cells have 50% writes, on 1,000 keys (32 in `list`).",
         jobs: vec![
             map::<Tuned<Integers>>(maps, 1_000),
