@@ -28,13 +28,15 @@ fn a_removal_disregards_no_slot_but_its_own() {
 /// If another thread's scan could claim the value, its destructor might still be running.
 #[test]
 fn a_removed_value_has_gone_when_its_guard_has_dropped() {
-    model_with(1, || {
+    // That takes two preemptions: before the removal's scan, and between the other's claim and the destructor.
+    model(|| {
         let map = map_of_one();
-        let remove = || {
-            drop(map.remove(&0));
+        let removed = std::cell::Cell::new(map.remove(&0));
+        let end_removal = || {
+            drop(removed.take());
             assert_eq!(value::live(), 0);
         };
-        race([&remove, &|| map.reclaim()]);
+        race([&end_removal, &|| map.reclaim()]);
     });
 }
 
