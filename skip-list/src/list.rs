@@ -168,22 +168,6 @@ impl<'a, K, V> Cursor<'a, K, V> {
         }
     }
 
-    /// Has `prev` name the current node too, and tells whether that protects it, as [`List::share`] does.
-    #[inline]
-    pub(crate) fn share_cur(&mut self) -> bool {
-        self.prev.hazard.announce(self.cur.node);
-        self.prev.node = self.cur.node;
-        self.cur.is_present()
-    }
-
-    /// Has `prev` name the node of `held` too, and tells whether that protects it, as [`List::share`] does.
-    #[inline]
-    pub(crate) fn stand_on(&mut self, held: &Held<'_, K, V>) -> bool {
-        self.prev.hazard.announce(held.node);
-        self.prev.node = held.node;
-        held.is_present()
-    }
-
     /// The link of `prev` in a level in which that has been linked. It is good until `prev` changes.
     #[inline]
     fn link(&self, level: usize) -> &'a Link<K, V> {
@@ -593,6 +577,14 @@ impl<K, V> Held<'_, K, V> {
         assert!(!self.node.is_null(), "it holds a node");
         // SAFETY: the node is protected.
         unsafe { Node::tower(self.node) }
+    }
+
+    /// Names the node of `other` in place of its own, and tells whether that protects it, as [`List::share`] does.
+    #[inline]
+    pub(crate) fn share_from(&mut self, other: &Held<'_, K, V>) -> bool {
+        self.hazard.announce(other.node);
+        self.node = other.node;
+        other.is_present()
     }
 
     #[inline]

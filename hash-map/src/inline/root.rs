@@ -109,7 +109,7 @@ impl<K: NoUninit + Hash, V: NoUninit, S: BuildHasher> InlineMap<K, V, S> {
     }
 
     /// Adding up the length reads other threads' cache lines. So only an insert into a crowded bucket asks for
-    /// it, and in a large table only some of those. In a table at its capacity, one insert in ten is such.
+    /// it, and in a large table only some of those. In a table at its capacity, about one insert in seven is such.
     #[inline]
     pub(super) fn after_crowding(&self, table: Handle<'_>, insertions: usize) {
         let crowdings_per_look = table.removals_per_look.div_ceil(16);

@@ -99,7 +99,7 @@ impl<'a, K: Ord, V, R: KeyRange<K>> Range<'a, K, V, R> {
             if cursor.cur.node.is_null() || self.is_behind_back(cursor.cur.key()) {
                 return self.end();
             }
-            if cursor.share_cur() {
+            if cursor.prev.share_from(&cursor.cur) {
                 (self.list, self.front) = (Some(list), Some(cursor.prev));
                 return Some(cursor.cur);
             }
@@ -142,7 +142,7 @@ impl<'a, K: Ord, V, R: KeyRange<K>> Range<'a, K, V, R> {
         let is_before_back =
             |held: &Held<'_, K, V>| !held.node.is_null() && self.against_back(held.key()) == Less;
         is_before_back(finger)
-            && cursor.stand_on(finger)
+            && cursor.prev.share_from(finger)
             && cursor.walk(FINGER_LEVEL, &mut |_| Equal).is_ok()
             && !is_before_back(&cursor.cur)
     }

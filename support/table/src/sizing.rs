@@ -18,7 +18,10 @@ const SMALL_BUCKETS: usize = if TINY { MIN_BUCKETS } else { 8 };
 /// True for one `number` in `n`, evenly spread over any regular subsequence of them.
 #[inline]
 pub fn is_one_in(n: u32, number: u32) -> bool {
-    u64::from(number.wrapping_mul(0x9e37_79b9)) * u64::from(n) < 1 << 32
+    // Multiples of the golden ratio spread evenly over the range of a `u32`. The first `n`th of it counts.
+    let scattered = u64::from(number.wrapping_mul(0x9e37_79b9));
+    let nth = (scattered * u64::from(n)) >> u32::BITS;
+    nth == 0
 }
 
 /// Chooses the size of a table.
